@@ -1,0 +1,1 @@
+//! Making an empty ext4 file system.

@@ -1,0 +1,1 @@
+//! Reading Android's property areas.

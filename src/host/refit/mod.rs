@@ -1,0 +1,1 @@
+//! Putting our updater into a package.

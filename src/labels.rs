@@ -1,0 +1,1 @@
+//! SELinux labels from file contexts.

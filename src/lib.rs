@@ -1,0 +1,25 @@
+//! A replacement for Android's `update-binary`.
+
+mod device;
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod fuzzing;
+mod hash;
+#[cfg(feature = "host")]
+#[doc(hidden)]
+pub mod host;
+mod labels;
+mod package;
+#[cfg(all(test, feature = "host"))]
+#[path = "../edify-tests/power/mod.rs"]
+mod power_tests;
+#[cfg(feature = "recovery")]
+#[doc(hidden)]
+pub mod recovery;
+mod retouch;
+#[cfg(feature = "recovery")]
+mod signature;
+mod source;
+mod storage;
+mod text;
+mod verity;

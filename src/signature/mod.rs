@@ -1,0 +1,1 @@
+//! Whole-file signatures and the keys that check them.

@@ -1,0 +1,1 @@
+//! Partitions, on top of the device seam.

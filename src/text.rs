@@ -1,0 +1,79 @@
+//! Text that arrives as bytes: scripts, lists, tables and property files.
+
+use std::borrow::Cow;
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+use std::str::FromStr;
+
+const UTF8_BOM: &[u8] = b"\xef\xbb\xbf";
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[error("it is saved as UTF-16; save it as UTF-8")]
+pub struct Utf16;
+
+/// Drops a UTF-8 byte-order mark, and refuses UTF-16 with or without one.
+pub fn plain(text: &[u8]) -> Result<&[u8], Utf16> {
+    match text {
+        [0xff, 0xfe, ..]
+        | [0xfe, 0xff, ..]
+        | [1..=255, 0, 1..=255, 0, ..]
+        | [0, 1..=255, 0, 1..=255, ..] => Err(Utf16),
+        _ => Ok(text.strip_prefix(UTF8_BOM).unwrap_or(text)),
+    }
+}
+
+/// The lines of a text, trimmed, each with its number from 1.
+pub fn lines(text: &[u8]) -> impl Iterator<Item = (usize, &[u8])> {
+    // A lone CR ends lines only in a file with no LF, as classic Mac OS saved them.
+    let end = if text.contains(&b'\n') { b'\n' } else { b'\r' };
+    (1..).zip(text.split(move |&byte| byte == end).map(<[u8]>::trim_ascii))
+}
+
+/// Like [`lines`], without the empty ones and those that start with `#`.
+pub fn content_lines(text: &[u8]) -> impl Iterator<Item = (usize, &[u8])> {
+    lines(text).filter(|(_, line)| !matches!(line, [] | [b'#', ..]))
+}
+
+/// The `key=value` lines of a property file, both halves trimmed.
+pub fn properties(text: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
+    content_lines(text)
+        .filter_map(|(_, line)| split_once(line, b'='))
+        .map(|(key, value)| (key.trim_ascii(), value.trim_ascii()))
+}
+
+pub fn words(line: &[u8]) -> impl Iterator<Item = &[u8]> {
+    line.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty())
+}
+
+pub fn split_once(text: &[u8], separator: u8) -> Option<(&[u8], &[u8])> {
+    let at = memchr::memchr(separator, text)?;
+    Some((&text[..at], &text[at + 1..]))
+}
+
+pub fn until_nul(text: &[u8]) -> &[u8] {
+    split_once(text, 0).map_or(text, |(before, _)| before)
+}
+
+/// A decimal number that fills the whole text.
+pub fn decimal<T: FromStr>(text: &[u8]) -> Option<T> {
+    str::from_utf8(text).ok()?.parse().ok()
+}
+
+pub fn path(bytes: &[u8]) -> &Path {
+    Path::new(OsStr::from_bytes(bytes))
+}
+
+/// For messages only: bytes that are not UTF-8 are replaced.
+pub fn show(bytes: &[u8]) -> Cow<'_, str> {
+    String::from_utf8_lossy(bytes)
+}
+
+/// Like [`show`], but short enough for a line of a message.
+pub fn excerpt(bytes: &[u8]) -> String {
+    const LONGEST: usize = 120;
+    match bytes.get(..LONGEST) {
+        Some(start) if bytes.len() > LONGEST => format!("{}...", show(start)),
+        _ => show(bytes).into_owned(),
+    }
+}

@@ -1,0 +1,1 @@
+//! Hash trees and error correction.
