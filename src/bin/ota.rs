@@ -1,3 +1,5 @@
-//! The program.
+//! The workstation command: check, try, build and sign packages.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    edify_updater::host::main()
+}

@@ -1,6 +1,57 @@
 //! The `ota` workstation command.
 
+mod output;
 mod pack;
+mod progress;
 mod refit;
 mod signing;
 mod zip_writer;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser, Subcommand};
+
+const EXAMPLES: &str = "\
+Examples:
+  ota check update.zip                          Find what would fail on the device
+  ota install update.zip --device dev --create  Try it on a new virtual device
+  ota refit old.zip -o new.zip --arch armv7     Put this updater into a package
+
+Exit status: 0 success, 1 failure, 2 wrong usage.";
+
+/// Check, try, build and sign Android recovery packages
+#[derive(Parser)]
+#[command(name = "ota", version, after_help = EXAMPLES, arg_required_else_help = true)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Print a completion script for a shell
+    #[command(after_help = "Example:\n  source <(ota completions bash)")]
+    Completions {
+        /// The shell to complete in
+        shell: clap_complete::Shell,
+    },
+}
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> ExitCode {
+    run(Cli::parse().command).unwrap_or_else(|error| {
+        output::note(format_args!("error: {error:#}"));
+        ExitCode::FAILURE
+    })
+}
+
+fn run(command: Command) -> anyhow::Result<ExitCode> {
+    match command {
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "ota", &mut script);
+            output::bytes(&script)?;
+            Ok(ExitCode::SUCCESS)
+        }
+    }
+}
