@@ -1,5 +1,7 @@
 //! A replacement for Android's `update-binary`.
 
+mod block;
+mod codec;
 mod device;
 #[cfg(any(test, fuzzing))]
 #[doc(hidden)]
@@ -10,6 +12,7 @@ mod hash;
 pub mod host;
 mod labels;
 mod package;
+mod patch;
 #[cfg(all(test, feature = "host"))]
 #[path = "../edify-tests/power/mod.rs"]
 mod power_tests;

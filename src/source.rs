@@ -81,6 +81,13 @@ impl<S: Source> Window<S> {
     }
 }
 
+impl<S: Source + Clone> Window<S> {
+    pub fn part(&self, start: u64, len: u64) -> io::Result<Self> {
+        check_bounds(start, len, self.len)?;
+        Ok(Self { whole: self.whole.clone(), start: self.start + start, len })
+    }
+}
+
 impl<S: Source> Source for Window<S> {
     fn size(&self) -> u64 {
         self.len

@@ -10,7 +10,7 @@ use rawzip::{ZipArchiveEntryWayfinder, ZipFileHeaderRecord};
 use super::archive::zip_error;
 use super::{Error, Package};
 use crate::source::{CHUNK, Source, Window, at_most};
-use crate::text;
+use crate::{codec, text};
 
 const STORED: u16 = 0;
 const DEFLATED: u16 = 8;
@@ -175,11 +175,12 @@ struct Checked {
 
 impl Checked {
     fn decode(&mut self, buffer: &mut [u8]) -> Result<usize, Error> {
-        self.decoder.read(buffer).map_err(|error| match error.kind() {
-            io::ErrorKind::InvalidInput
-            | io::ErrorKind::InvalidData
-            | io::ErrorKind::UnexpectedEof => self.entry.damaged(error.to_string()),
-            _ => Error::Io(error),
+        self.decoder.read(buffer).map_err(|error| {
+            if codec::is_damage(&error) {
+                self.entry.damaged(error.to_string())
+            } else {
+                Error::Io(error)
+            }
         })
     }
 

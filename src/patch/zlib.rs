@@ -1,0 +1,151 @@
+//! Classic zlib's deflate. Imgdiff needs its exact bytes, which no Rust compressor gives.
+
+#![allow(unsafe_code)]
+
+use std::ffi::{c_int, c_void};
+use std::io::{self, Write};
+use std::ptr;
+
+use libz_sys as zlib;
+use nix::libc;
+
+/// The arguments of `deflateInit2`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Parameters {
+    pub level: i32,
+    pub method: i32,
+    pub window_bits: i32,
+    pub memory_level: i32,
+    pub strategy: i32,
+}
+
+/// Compresses what is written to it as one stream; [`Deflater::finish`] ends it.
+pub struct Deflater<W> {
+    /// Boxed because zlib keeps its address.
+    stream: Box<zlib::z_stream>,
+    buffer: Vec<u8>,
+    output: W,
+}
+
+unsafe extern "C" fn allocate(_: *mut c_void, items: zlib::uInt, size: zlib::uInt) -> *mut c_void {
+    // SAFETY: calloc accepts any sizes.
+    unsafe { libc::calloc(items as usize, size as usize) }
+}
+
+unsafe extern "C" fn release(_: *mut c_void, address: *mut c_void) {
+    // SAFETY: zlib passes only what `allocate` gave it.
+    unsafe { libc::free(address) }
+}
+
+impl<W: Write> Deflater<W> {
+    pub fn new(output: W, parameters: Parameters) -> io::Result<Self> {
+        let mut stream = Box::new(zlib::z_stream {
+            next_in: ptr::null_mut(),
+            avail_in: 0,
+            total_in: 0,
+            next_out: ptr::null_mut(),
+            avail_out: 0,
+            total_out: 0,
+            msg: ptr::null_mut(),
+            state: ptr::null_mut(),
+            zalloc: allocate,
+            zfree: release,
+            opaque: ptr::null_mut(),
+            data_type: 0,
+            adler: 0,
+            reserved: 0,
+        });
+        let Parameters { level, method, window_bits, memory_level, strategy } = parameters;
+        // SAFETY: the stream is initialised and stays in place; zlib checks the parameters.
+        let status = unsafe {
+            zlib::deflateInit2_(
+                &mut *stream,
+                level,
+                method,
+                window_bits,
+                memory_level,
+                strategy,
+                zlib::zlibVersion(),
+                size_of::<zlib::z_stream>() as c_int,
+            )
+        };
+        match status {
+            zlib::Z_OK => Ok(Self { stream, buffer: vec![0; 32 << 10], output }),
+            zlib::Z_MEM_ERROR => Err(io::ErrorKind::OutOfMemory.into()),
+            _ => Err(io::Error::new(
+                io::ErrorKind::InvalidInput,
+                format!(
+                    "zlib refuses level {level}, method {method}, window bits {window_bits}, \
+                     memory level {memory_level}, strategy {strategy}"
+                ),
+            )),
+        }
+    }
+
+    pub fn finish(mut self) -> io::Result<()> {
+        self.compress(&[], zlib::Z_FINISH)
+    }
+
+    fn compress(&mut self, input: &[u8], flush: c_int) -> io::Result<()> {
+        self.stream.next_in = input.as_ptr().cast_mut();
+        self.stream.avail_in = input.len() as zlib::uInt;
+        loop {
+            self.stream.next_out = self.buffer.as_mut_ptr();
+            self.stream.avail_out = self.buffer.len() as zlib::uInt;
+            // SAFETY: both buffers are live for the stated lengths, and zlib only reads the input.
+            let status = unsafe { zlib::deflate(&mut *self.stream, flush) };
+            if status == zlib::Z_STREAM_ERROR {
+                return Err(io::Error::other("zlib's state is inconsistent"));
+            }
+            let unused = self.stream.avail_out as usize;
+            self.output.write_all(&self.buffer[..self.buffer.len() - unused])?;
+            if unused > 0 || status == zlib::Z_STREAM_END {
+                return Ok(());
+            }
+        }
+    }
+}
+
+impl<W: Write> Write for Deflater<W> {
+    fn write(&mut self, data: &[u8]) -> io::Result<usize> {
+        let count = data.len().min(1 << 30);
+        self.compress(&data[..count], zlib::Z_NO_FLUSH)?;
+        Ok(count)
+    }
+
+    /// Does nothing, since a flush would change the compressed bytes.
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl<W> Drop for Deflater<W> {
+    fn drop(&mut self) {
+        // SAFETY: `new` initialised the stream, and this is its only end.
+        unsafe { zlib::deflateEnd(&mut *self.stream) };
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::hash::Sha1;
+
+    /// The hashes are those of Python's `zlib` module on zlib 1.2.13.
+    #[test]
+    fn output_is_that_of_classic_zlib() {
+        let text: String = (0..60_000u64).map(|n| format!("{} ", n * n % 9973 % 701)).collect();
+        for (level, expected) in [
+            (6, "ef241b8bb73037800db747125e96c45b3ba63d5e"),
+            (9, "0e16a4dd7fdc2c3a321eb7e1c87beab27dbbc0e8"),
+        ] {
+            let mut packed = Vec::new();
+            let parameters =
+                Parameters { level, method: 8, window_bits: -15, memory_level: 8, strategy: 0 };
+            let mut deflater = Deflater::new(&mut packed, parameters).unwrap();
+            text.as_bytes().chunks(1000).for_each(|piece| deflater.write_all(piece).unwrap());
+            deflater.finish().unwrap();
+            assert_eq!(Sha1::of(&packed).to_string(), expected);
+        }
+    }
+}
