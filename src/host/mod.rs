@@ -29,6 +29,10 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Sign(signing::sign::Args),
+    Verify(signing::verify::Args),
+    Keygen(signing::keygen::Args),
+    Keys(signing::keys::Args),
     /// Print a completion script for a shell
     #[command(after_help = "Example:\n  source <(ota completions bash)")]
     Completions {
@@ -47,6 +51,10 @@ pub fn main() -> ExitCode {
 
 fn run(command: Command) -> anyhow::Result<ExitCode> {
     match command {
+        Command::Sign(args) => signing::sign::run(args),
+        Command::Verify(args) => signing::verify::run(args),
+        Command::Keygen(args) => signing::keygen::run(args),
+        Command::Keys(args) => signing::keys::run(args),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "ota", &mut script);

@@ -1,1 +1,3 @@
 //! Putting our updater into a package.
+
+pub mod binary;
