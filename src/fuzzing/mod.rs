@@ -1,0 +1,4 @@
+//! Entry points for fuzzers.
+
+#[cfg(test)]
+pub(crate) mod tools;
