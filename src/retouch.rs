@@ -1,1 +1,0 @@
-//! Prelink masking.
