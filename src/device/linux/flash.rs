@@ -51,7 +51,9 @@ impl LinuxFlash {
         let path = node("/dev/mtd", &format!("mtd{}", partition.number));
         let mut file = match fs::OpenOptions::new().read(true).write(true).open(&path) {
             // A partition that the board declares read-only can still be a source.
-            Err(error) if is(&error, Errno::EACCES) || is(&error, Errno::EROFS) => fs::File::open(&path),
+            Err(error) if is(&error, Errno::EACCES) || is(&error, Errno::EROFS) => {
+                fs::File::open(&path)
+            }
             outcome => outcome,
         }
         .at("open", &path)?;

@@ -43,7 +43,8 @@ impl Formatter<'_> {
         let program = self.require(&["mke2fs", "mke2fs_static"])?;
         let journal = if self.request.file_system == "ext3" { "-j" } else { "" };
         let blocks = self.request.bytes / 4096;
-        let attempt = |keep| self.make(&program, &format!("-q -F -b 4096 {journal} {keep}"), blocks);
+        let attempt =
+            |keep| self.make(&program, &format!("-q -F -b 4096 {journal} {keep}"), blocks);
         match attempt("-K") {
             // Versions that do not know the option do not discard either.
             Err(error) if error.to_string().to_ascii_lowercase().contains("option") => attempt(""),
@@ -69,9 +70,8 @@ impl Formatter<'_> {
             outcome => outcome,
         }?;
         match (loader, self.request.point) {
-            (Some(loader), Some(point)) => {
-                self.run(&loader, &["-t".as_ref(), point.as_ref(), self.request.block_device.as_ref()])
-            }
+            (Some(loader), Some(point)) => self
+                .run(&loader, &["-t".as_ref(), point.as_ref(), self.request.block_device.as_ref()]),
             _ => Ok(()),
         }
     }
@@ -114,7 +114,8 @@ impl Formatter<'_> {
             signal => format!("signal {signal}"),
         };
         let complaint = lines(&errors).take(2).chain(lines(&output).last());
-        let complaint: String = complaint.map(|line| format!("; {}", text::excerpt(line))).collect();
+        let complaint: String =
+            complaint.map(|line| format!("; {}", text::excerpt(line))).collect();
         Err(self.refusal(format!("{} ended with {ending}{complaint}", path.display())))
     }
 

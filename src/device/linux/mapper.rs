@@ -36,7 +36,9 @@ pub fn mapped(name: &str) -> Result<Option<PathBuf>> {
     let Some(mapper) = Mapper::open(name)? else { return Ok(None) };
     match mapper.status().at("look up", object)? {
         Some(status) if status.flags & ACTIVE == 0 => Ok(None),
-        Some(status) if status.flags & SUSPENDED != 0 => Err(Error::other("use", object, "it is suspended")),
+        Some(status) if status.flags & SUSPENDED != 0 => {
+            Err(Error::other("use", object, "it is suspended"))
+        }
         Some(status) => provide_node(status.device).map(Some),
         None => Ok(None),
     }
@@ -134,7 +136,9 @@ pub fn header(name: &str, targets: u32) -> nix::Result<Vec<u8>> {
         return Err(Errno::EINVAL);
     }
     let mut header = vec![0; MAPPER_HEADER];
-    for (at, value) in [(0, INTERFACE_VERSION), (DATA_START_AT, MAPPER_HEADER as u32), (TARGET_COUNT_AT, targets)] {
+    for (at, value) in
+        [(0, INTERFACE_VERSION), (DATA_START_AT, MAPPER_HEADER as u32), (TARGET_COUNT_AT, targets)]
+    {
         header[at..][..4].copy_from_slice(&value.to_ne_bytes());
     }
     header[NAME_AT..][..name.len()].copy_from_slice(name.as_bytes());
@@ -183,8 +187,9 @@ fn node_path(device: libc::dev_t) -> PathBuf {
 fn provide_node(device: libc::dev_t) -> Result<PathBuf> {
     let path = node_path(device);
     let is_there = || {
-        fs::metadata(&path)
-            .is_ok_and(|node| node.file_type().is_block_device() && node.rdev() as libc::dev_t == device)
+        fs::metadata(&path).is_ok_and(|node| {
+            node.file_type().is_block_device() && node.rdev() as libc::dev_t == device
+        })
     };
     let make = || -> io::Result<()> {
         fs::create_dir_all(NODE_FOLDER)?;

@@ -22,7 +22,8 @@ pub fn available_memory() -> u64 {
 
 pub fn reclaimable(meminfo: &[u8]) -> Option<u64> {
     let field = |name: &str| {
-        let value = text::lines(meminfo).find_map(|(_, line)| line.strip_prefix(name.as_bytes()))?;
+        let value =
+            text::lines(meminfo).find_map(|(_, line)| line.strip_prefix(name.as_bytes()))?;
         text::decimal::<u64>(text::words(value).next()?)
     };
     // Before Linux 3.14. "Cached" would also count the ramdisk, which cannot be given back.

@@ -68,7 +68,8 @@ impl Linux {
 impl Device for Linux {
     fn open(&self, path: &Path, how: Open) -> Result<Box<dyn File>> {
         let mut file = file::LinuxFile::open(path, how)?;
-        file.may_discard = how != Open::Read && file.kind() == Kind::BlockDevice && self.may_discard();
+        file.may_discard =
+            how != Open::Read && file.kind() == Kind::BlockDevice && self.may_discard();
         Ok(Box::new(file))
     }
 

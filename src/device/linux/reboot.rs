@@ -38,10 +38,11 @@ pub fn reboot(machine: &Linux, target: &[u8]) -> Error {
 /// A script that is run on a workstation by mistake must not restart it.
 fn is_recovery() -> bool {
     SIGNS_OF_RECOVERY.iter().any(|path| Path::new(path).exists())
-        || statfs("/").is_ok_and(|root| [RAMFS_MAGIC, TMPFS_MAGIC].contains(&root.filesystem_type()))
+        || statfs("/")
+            .is_ok_and(|root| [RAMFS_MAGIC, TMPFS_MAGIC].contains(&root.filesystem_type()))
 }
 
 pub fn power_request(target: &[u8], is_quiescent: bool) -> Vec<u8> {
     let stays_dark = is_quiescent && !matches!(target, b"bootloader" | b"fastboot");
-    [b"reboot,", target, if stays_dark { b",quiescent" } else { b"" }].concat()
+    [&b"reboot,"[..], target, if stays_dark { b",quiescent" } else { b"" }].concat()
 }

@@ -53,7 +53,12 @@ const fn mapper_request(command: MapperCommand) -> Request {
 }
 
 // Checked while compiling, so that every 32-bit and 64-bit build proves its own numbers.
-#[cfg(any(target_arch = "arm", target_arch = "aarch64", target_arch = "x86", target_arch = "x86_64"))]
+#[cfg(any(
+    target_arch = "arm",
+    target_arch = "aarch64",
+    target_arch = "x86",
+    target_arch = "x86_64"
+))]
 const _: () = {
     assert!(MEMGETINFO as u32 == 0x8020_4d01);
     assert!(MEMERASE as u32 == 0x4008_4d02);
@@ -140,7 +145,9 @@ pub fn attribute(path: &Path, name: &str) -> Result<Vec<u8>> {
         let read = |value: &mut [u8]| {
             let buffer = value.as_mut_ptr().cast();
             // SAFETY: both names end in NUL, and the length is the buffer's.
-            Errno::result(unsafe { libc::lgetxattr(path.as_ptr(), name.as_ptr(), buffer, value.len()) })
+            Errno::result(unsafe {
+                libc::lgetxattr(path.as_ptr(), name.as_ptr(), buffer, value.len())
+            })
         };
         // An empty buffer asks for the size.
         let mut value = vec![0; read(&mut [])? as usize];
@@ -154,7 +161,9 @@ pub fn set_attribute(path: &Path, name: &str, value: &[u8]) -> Result<()> {
     with_names(path, name, |path, name| {
         let bytes = value.as_ptr().cast();
         // SAFETY: both names end in NUL, and the length is the value's.
-        Errno::result(unsafe { libc::lsetxattr(path.as_ptr(), name.as_ptr(), bytes, value.len(), 0) })
+        Errno::result(unsafe {
+            libc::lsetxattr(path.as_ptr(), name.as_ptr(), bytes, value.len(), 0)
+        })
     })
     .map(drop)
 }
@@ -167,7 +176,11 @@ pub fn remove_attribute(path: &Path, name: &str) -> Result<()> {
     .map(drop)
 }
 
-fn with_names<T>(path: &Path, name: &str, call: impl FnOnce(&CStr, &CStr) -> Result<T>) -> Result<T> {
+fn with_names<T>(
+    path: &Path,
+    name: &str,
+    call: impl FnOnce(&CStr, &CStr) -> Result<T>,
+) -> Result<T> {
     path.with_nix_path(|path| name.with_nix_path(|name| call(path, name)))??
 }
 
@@ -205,7 +218,9 @@ pub fn restart(target: &[u8]) -> Errno {
 
 /// Makes a closed pipe an error instead of a death, and lets us see how children end.
 pub fn settle_signals() {
-    for (number, handler) in [(Signal::SIGPIPE, SigHandler::SigIgn), (Signal::SIGCHLD, SigHandler::SigDfl)] {
+    for (number, handler) in
+        [(Signal::SIGPIPE, SigHandler::SigIgn), (Signal::SIGCHLD, SigHandler::SigDfl)]
+    {
         // SAFETY: no function is installed, and the previous handler is not called.
         let _ = unsafe { signal(number, handler) };
     }

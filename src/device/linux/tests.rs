@@ -14,19 +14,27 @@ fn machine() -> Box<dyn Device> {
 /// Written by a child, so that no other test's fork can hold it open for writing.
 fn install_program(path: &Path, text: &str) {
     let script = "printf %s \"$1\" >\"$2\" && chmod 755 \"$2\"";
-    let status = std::process::Command::new("/bin/sh").args(["-c", script, "sh", text]).arg(path).status();
+    let status =
+        std::process::Command::new("/bin/sh").args(["-c", script, "sh", text]).arg(path).status();
     assert!(status.unwrap().success());
 }
 
 fn run(path: &Path, arguments: &[&str]) -> Result<Finished> {
     let arguments: Vec<_> = arguments.iter().map(OsStr::new).collect();
     let environment = [("GIVEN", OsStr::new("value"))];
-    machine().run(&Program { path, arguments: &arguments, environment: &environment, capture: true })
+    machine().run(&Program {
+        path,
+        arguments: &arguments,
+        environment: &environment,
+        capture: true,
+    })
 }
 
 fn shell(script: &str) -> (i32, String) {
     match run(Path::new("/bin/sh"), &["-c", script]).unwrap() {
-        Finished::Ran { wait_status, output, .. } => (wait_status, String::from_utf8(output).unwrap()),
+        Finished::Ran { wait_status, output, .. } => {
+            (wait_status, String::from_utf8(output).unwrap())
+        }
         Finished::NotRun => panic!("the real machine runs programs"),
     }
 }
@@ -85,7 +93,9 @@ fn an_absent_attribute_reads_as_none_and_can_be_removed() {
     assert_eq!(device.attribute(path, "user.test").unwrap(), None);
     device.set_attribute(path, "user.test", None).unwrap();
     match device.set_attribute(path, "user.test", Some(b"a\0b")) {
-        Err(error) if error.is_unsupported() => return eprintln!("skipped: no user attributes here"),
+        Err(error) if error.is_unsupported() => {
+            return eprintln!("skipped: no user attributes here");
+        }
         outcome => outcome.unwrap(),
     }
     assert_eq!(device.attribute(path, "user.test").unwrap().unwrap(), b"a\0b");
@@ -109,7 +119,10 @@ fn any_flag_replaces_the_default_flags() {
     assert_eq!(parse(""), (defaults, "".into()));
     assert_eq!(parse("commit=1,,nodelalloc"), (defaults, "commit=1,nodelalloc".into()));
     assert_eq!(parse("rw"), (MsFlags::empty(), "".into()));
-    assert_eq!(parse("ro,commit=1,noexec"), (MsFlags::MS_RDONLY | MsFlags::MS_NOEXEC, "commit=1".into()));
+    assert_eq!(
+        parse("ro,commit=1,noexec"),
+        (MsFlags::MS_RDONLY | MsFlags::MS_NOEXEC, "commit=1".into())
+    );
 }
 
 #[test]
@@ -168,7 +181,11 @@ fn old_kernels_do_not_count_the_ramdisk_as_free_memory() {
 #[test]
 fn the_tightest_control_group_counts() {
     let root = tempdir().unwrap();
-    for (path, limit) in [("a/b/memory.max", "max\n"), ("a/memory.max", "500\n"), ("memory/c/memory.limit_in_bytes", "70\n")] {
+    for (path, limit) in [
+        ("a/b/memory.max", "max\n"),
+        ("a/memory.max", "500\n"),
+        ("memory/c/memory.limit_in_bytes", "70\n"),
+    ] {
         let path = root.path().join(path);
         fs::create_dir_all(path.parent().unwrap()).unwrap();
         fs::write(path, limit).unwrap();
@@ -188,9 +205,11 @@ fn a_quiet_boot_stays_quiet_except_into_the_bootloader() {
 #[test]
 fn mapper_targets_lie_end_to_end() {
     let linear = Extent::Linear { device: "super".into(), first_sector: 2048, sectors: 1 << 33 };
-    let table = mapper::table(&[linear, Extent::Zero { sectors: 8 }], |_| Ok("179:3".into())).unwrap();
+    let table =
+        mapper::table(&[linear, Extent::Zero { sectors: 8 }], |_| Ok("179:3".into())).unwrap();
     let target = |start: u64, sectors: u64, next: u32, rest: &[u8]| {
-        [&start.to_ne_bytes()[..], &sectors.to_ne_bytes(), &[0; 4], &next.to_ne_bytes(), rest].concat()
+        [&start.to_ne_bytes()[..], &sectors.to_ne_bytes(), &[0; 4], &next.to_ne_bytes(), rest]
+            .concat()
     };
     let first = target(0, 1 << 33, 56, b"linear\0\0\0\0\0\0\0\0\0\x00179:3 2048\0\0\0\0\0\0");
     let second = target(1 << 33, 8, 48, &[&b"zero"[..], &[0; 20]].concat());
@@ -216,7 +235,8 @@ fn format_with(file_system: &str, programs: &[(&str, &str)]) -> (Result<()>, Str
         root_label: None,
         lost_and_found_label: None,
     };
-    let formatter = format::Formatter { device: &Linux::new(), request: &request, folders: &[folder.path()] };
+    let formatter =
+        format::Formatter { device: &Linux::new(), request: &request, folders: &[folder.path()] };
     let outcome = if file_system == "f2fs" { formatter.make_f2fs() } else { formatter.make_ext() };
     (outcome, fs::read_to_string(calls).unwrap_or_default())
 }
@@ -246,5 +266,8 @@ fn a_failed_or_missing_formatter_is_named() {
     assert!(outcome.unwrap_err().to_string().ends_with("mke2fs ended with exit code 2; too small"));
     assert_eq!(calls.lines().count(), 1);
     let missing = format_with("f2fs", &[]).0.unwrap_err().to_string();
-    assert_eq!(missing, "cannot format node: f2fs needs make_f2fs or mkfs.f2fs, which this recovery lacks");
+    assert_eq!(
+        missing,
+        "cannot format node: f2fs needs make_f2fs or mkfs.f2fs, which this recovery lacks"
+    );
 }
