@@ -41,9 +41,6 @@ pub fn write_image(
     chip.check_fits(image.size())?;
     let block_size = chip.geometry.block_size;
     let count = image.size().div_ceil(block_size as u64) as usize;
-    if count == 0 {
-        return chip.erase_from(0).map(|()| chip.retired);
-    }
     let object = chip.title.clone();
     let load = |buffer: &mut [u8], index: usize| {
         let offset = index as u64 * block_size as u64;
@@ -57,7 +54,13 @@ pub fn write_image(
     };
     let (mut header, mut buffer) = (vec![0; block_size], vec![0; block_size]);
     load(&mut header, 0)?;
-    // Each round but the last costs a block, so this ends.
+    if count <= 1 {
+        chip.erase_all()?;
+        if count == 1 {
+            chip.place(0, 1, Some(&header))?;
+        }
+        return Ok(chip.retired);
+    }
     loop {
         chip.place(0, count, None)?;
         for index in 1..count {
@@ -65,18 +68,19 @@ pub fn write_image(
             chip.place(index, count, Some(&buffer))?;
         }
         chip.erase_from(count)?;
-        let first = chip.good[0];
-        chip.place(0, count, Some(&header))?;
-        // If the header had to move, it took the place of the second block.
-        if chip.good[0] == first || count == 1 {
-            return Ok(chip.retired);
+        match chip.program_with_retry(chip.good[0], Some(&header)) {
+            // Everything has to move up by one block.
+            Err(error) if is_wear(&error) => chip.retire(0, 1)?,
+            outcome => return outcome.map(|()| chip.retired),
         }
+        chip.check_fits(image.size())?;
     }
 }
 
 /// Leaves an empty yaffs2. Gives the number of blocks that failed and are now marked bad.
 pub fn erase_all(device: &dyn Device, partition: &MtdPartition) -> Result<usize> {
-    write_image(device, partition, &Vec::new())
+    let mut chip = Chip::open(device, partition)?;
+    chip.erase_all().map(|()| chip.retired)
 }
 
 /// Reads the good blocks in order. A block that ECC cannot correct is an error:
@@ -115,8 +119,7 @@ pub(super) struct Chip {
     pub geometry: FlashGeometry,
     good: Vec<u32>,
     retired: usize,
-    /// Whether any block has been erased or written successfully.
-    has_worked: bool,
+
     read_back: Vec<u8>,
 }
 
@@ -131,15 +134,7 @@ impl Chip {
             }
         }
         let title = title(&partition.name);
-        Ok(Self {
-            flash,
-            title,
-            geometry,
-            good,
-            retired: 0,
-            has_worked: false,
-            read_back: Vec::new(),
-        })
+        Ok(Self { flash, title, geometry, good, retired: 0, read_back: Vec::new() })
     }
 
     pub fn check_fits(&self, size: u64) -> Result<()> {
@@ -156,11 +151,11 @@ impl Chip {
 
     /// Reads from the start of the first good block.
     pub fn read_first(&self, buffer: &mut [u8]) -> Result<()> {
-        let first = self
-            .good
-            .first()
-            .ok_or_else(|| Error::other("read", &self.title, "all its blocks are bad"))?;
-        self.flash.read(*first, buffer)
+        self.flash.read(*self.good.first().ok_or_else(|| self.all_bad("read"))?, buffer)
+    }
+
+    fn all_bad(&self, action: &'static str) -> Error {
+        Error::other(action, &self.title, "all its blocks are bad")
     }
 
     /// Makes the good block of that index hold `data`, or just erases it. Blocks that fail are
@@ -169,13 +164,16 @@ impl Chip {
     /// A mark is for ever, so it is made only once another block has taken the same request.
     /// Otherwise a write-protected chip, or a sagging supply, would condemn the whole partition.
     pub fn place(&mut self, index: usize, needed: usize, data: Option<&[u8]>) -> Result<()> {
+        if self.good.is_empty() {
+            return Err(self.all_bad("write"));
+        }
         let mut failed = 0;
         while let Err(error) = self.program_with_retry(self.good[index + failed], data) {
             if !is_wear(&error) {
                 return Err(error);
             }
             failed += 1;
-            if self.good.len() - failed < needed.max(index + 1) {
+            if self.good.len() - failed < needed {
                 let reason = format!("no good block is left to take over; {}", explain_ecc(error));
                 return Err(Error::other("write", &self.title, reason));
             }
@@ -183,23 +181,29 @@ impl Chip {
         self.retire(index, failed)
     }
 
+    fn erase_all(&mut self) -> Result<()> {
+        self.place(0, 1, None)?;
+        self.erase_from(1)
+    }
+
+    /// Erases the good blocks from `index` on. The first of all must be erased already.
     fn erase_from(&mut self, mut index: usize) -> Result<()> {
-        let mut failures = Vec::new();
-        while let Some(&block) = self.good.get(index + failures.len()) {
+        let mut failed = 0;
+        while let Some(&block) = self.good.get(index + failed) {
             match self.program_with_retry(block, None) {
                 Ok(()) => {
-                    self.retire(index, std::mem::take(&mut failures).len())?;
+                    self.retire(index, std::mem::take(&mut failed))?;
                     index += 1;
                 }
-                Err(error) if is_wear(&error) => failures.push(error),
+                Err(error) if is_wear(&error) => failed += 1,
                 Err(error) => return Err(error),
             }
         }
-        // No block follows the last one to show that the chip still works.
-        match failures.len() {
-            count @ (0 | 1) if self.has_worked => self.retire(index, count),
-            _ => failures.pop().map_or(Ok(()), Err),
+        if failed > 0 {
+            // No later block is left to show that the chip still works.
+            self.program_with_retry(self.good[0], None)?;
         }
+        self.retire(index, failed)
     }
 
     fn retire(&mut self, index: usize, count: usize) -> Result<()> {
@@ -213,12 +217,10 @@ impl Chip {
     }
 
     fn program_with_retry(&mut self, block: u32, data: Option<&[u8]>) -> Result<()> {
-        let outcome = self.program(block, data).or_else(|error| {
+        self.program(block, data).or_else(|error| {
             log::warn!("{error}; trying once more");
             self.program(block, data)
-        });
-        self.has_worked |= outcome.is_ok();
-        outcome
+        })
     }
 
     fn program(&mut self, block: u32, data: Option<&[u8]>) -> Result<()> {

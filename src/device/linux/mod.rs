@@ -218,7 +218,7 @@ impl Device for Linux {
     }
 
     fn property(&self, name: &[u8]) -> Result<Vec<u8>> {
-        properties::get(self, name)
+        properties::get(self, name, system::inherited)
     }
 
     fn run(&self, program: &Program<'_>) -> Result<Finished> {

@@ -20,7 +20,7 @@ pub fn reboot(machine: &Linux, target: &[u8]) -> Error {
     }
     nix::unistd::sync();
     let is_quiescent = machine.property(b"ro.boot.quiescent").is_ok_and(|value| is_on(&value));
-    match properties::set(b"sys.powerctl", &power_request(target, is_quiescent)) {
+    match properties::set(machine, b"sys.powerctl", &power_request(target, is_quiescent)) {
         // Before Android 4.4, init stores the property and does nothing.
         Ok(()) => machine.sleep(SECONDS_FOR_INIT),
         Err(error) => log::info!("rebooting without init: {error}"),

@@ -7,6 +7,7 @@ use std::os::fd::{AsRawFd, FromRawFd};
 use std::path::Path;
 
 use nix::errno::Errno;
+use nix::fcntl::{FcntlArg, fcntl};
 use nix::sys::ioctl::ioctl_num_type as Request;
 use nix::sys::signal::{SigHandler, Signal, signal};
 use nix::{NixPath, Result, libc};
@@ -226,18 +227,21 @@ pub fn settle_signals() {
     }
 }
 
-/// A copy of a descriptor that the parent left open for writing. The number itself
-/// stays open and inheritable, because programs that a script runs print through it.
-pub fn inherited_pipe(number: i32) -> io::Result<File> {
-    let ask = |command, argument: libc::c_int| {
-        // SAFETY: these commands take an integer, and refuse a number that is not open.
-        Errno::result(unsafe { libc::fcntl(number, command, argument) })
-    };
-    if ask(libc::F_GETFL, 0)? & libc::O_ACCMODE == libc::O_RDONLY {
-        return Err(Errno::EBADF.into());
-    }
-    ask(libc::F_SETFD, 0)?;
-    let copy = ask(libc::F_DUPFD_CLOEXEC, 3)?;
+/// A copy of a descriptor that the parent left open. The number itself stays open.
+pub fn inherited(number: i32) -> io::Result<File> {
+    // SAFETY: the command takes an integer, and refuses a number that is not open.
+    let copy = Errno::result(unsafe { libc::fcntl(number, libc::F_DUPFD_CLOEXEC, 3) })?;
     // SAFETY: the copy is new, so nothing else owns it.
     Ok(unsafe { File::from_raw_fd(copy) })
+}
+
+/// Like [`inherited`], for writing. Programs that a script runs inherit the number and print through it.
+pub fn inherited_pipe(number: i32) -> io::Result<File> {
+    let pipe = inherited(number)?;
+    if fcntl(&pipe, FcntlArg::F_GETFL)? & libc::O_ACCMODE == libc::O_RDONLY {
+        return Err(Errno::EBADF.into());
+    }
+    // SAFETY: the command takes an integer.
+    Errno::result(unsafe { libc::fcntl(number, libc::F_SETFD, 0) })?;
+    Ok(pipe)
 }
