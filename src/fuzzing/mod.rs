@@ -1,4 +1,5 @@
 //! Entry points for fuzzers.
 
+pub(crate) mod memory_file;
 #[cfg(test)]
 pub(crate) mod tools;

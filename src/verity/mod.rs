@@ -5,6 +5,8 @@ pub mod footer;
 mod parity;
 mod recover;
 mod reed_solomon;
+#[cfg(any(test, fuzzing))]
+pub mod samples;
 #[cfg(test)]
 mod tests;
 mod tree;
