@@ -1,6 +1,6 @@
 //! How the error-correction data interleaves the blocks of a partition.
 
-use super::reed_solomon::{self, MAX_ROOTS, WORD};
+use super::reed_solomon::{MAX_ROOTS, Syndromes, WORD};
 use super::{BLOCK, BLOCK_BYTES, Error, Result};
 use crate::source::Source;
 
@@ -26,7 +26,7 @@ pub struct Words {
     parity: Parity,
     block: u64,
     as_read: Block,
-    syndromes: Vec<u8>,
+    syndromes: Syndromes,
 }
 
 impl Parity {
@@ -64,32 +64,23 @@ impl Parity {
     }
 
     pub fn words(self, partition: &dyn Source, block: u64) -> Result<Words> {
-        let mut words = Words {
-            parity: self,
-            block,
-            as_read: [0; BLOCK],
-            syndromes: vec![0; self.roots * BLOCK],
-        };
+        let (mut as_read, mut syndromes) = ([0; BLOCK], Syndromes::new(self.roots, BLOCK));
         let mut group = self.group(block);
         for _ in 0..WORD - self.roots {
             let member = group.next();
             let bytes = member.and_then(|it| read_block(partition, it)).unwrap_or([0; BLOCK]);
             if member == Some(block) {
-                words.as_read = bytes;
+                as_read = bytes;
             }
-            for (syndromes, byte) in words.syndromes.chunks_mut(self.roots).zip(bytes) {
-                reed_solomon::accumulate(syndromes, byte);
-            }
+            syndromes.push(&bytes);
         }
         let mut parity = vec![0; self.roots * BLOCK];
         let first = self.blocks + block % self.rounds() * self.roots as u64;
         partition.read_exact_at(&mut parity, first * BLOCK_BYTES)?;
-        for (syndromes, bytes) in
-            words.syndromes.chunks_mut(self.roots).zip(parity.chunks(self.roots))
-        {
-            bytes.iter().for_each(|&byte| reed_solomon::accumulate(syndromes, byte));
+        for root in 0..self.roots {
+            syndromes.push(&parity.chunks(self.roots).map(|word| word[root]).collect::<Vec<_>>());
         }
-        Ok(words)
+        Ok(Words { parity: self, block, as_read, syndromes })
     }
 }
 
@@ -98,10 +89,8 @@ impl Words {
     pub fn decode(&self, erased: &[u64]) -> Block {
         let position = |block: &u64| (block / self.parity.rounds()) as usize;
         let erased: Vec<usize> = erased.iter().map(position).collect();
-        let (mut block, own) = (self.as_read, position(&self.block));
-        for (byte, syndromes) in block.iter_mut().zip(self.syndromes.chunks(self.parity.roots)) {
-            *byte ^= reed_solomon::correction(syndromes, &erased, own);
-        }
+        let mut block = self.as_read;
+        self.syndromes.correct(&mut block, position(&self.block), &erased);
         block
     }
 }

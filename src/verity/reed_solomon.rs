@@ -1,5 +1,7 @@
 //! Decoding Reed-Solomon words of 255 bytes over GF(256), polynomial 0x11D, first root 1.
 
+use std::array::from_fn;
+
 pub const WORD: usize = 255;
 /// The most parity bytes in a word that dm-verity allows.
 pub const MAX_ROOTS: usize = 24;
@@ -52,23 +54,60 @@ fn evaluate(coefficients: &[u8], x: u8) -> u8 {
 
 /// `a + factor * x * b`
 fn add_shifted(a: &Polynomial, factor: u8, b: &Polynomial) -> Polynomial {
-    std::array::from_fn(|power| match power {
+    from_fn(|power| match power {
         0 => a[0],
         _ => a[power] ^ multiply(factor, b[power - 1]),
     })
 }
 
-/// Takes the next byte of a word into its syndromes, which start as zeros.
-pub fn accumulate(syndromes: &mut [u8], byte: u8) {
-    for (syndrome, &root) in syndromes.iter_mut().zip(&POWERS) {
-        *syndrome = multiply(*syndrome, root) ^ byte;
+/// The syndromes of many words, which are read side by side.
+pub struct Syndromes {
+    /// For each root, a byte for each word, eight to a number.
+    by_root: Vec<Vec<u64>>,
+}
+
+impl Syndromes {
+    /// `words` is a multiple of 8.
+    pub fn new(roots: usize, words: usize) -> Self {
+        Self { by_root: vec![vec![0; words / 8]; roots] }
+    }
+
+    /// Takes the next byte of each word.
+    pub fn push(&mut self, bytes: &[u8]) {
+        const TOP_BITS: u64 = 0x8080_8080_8080_8080;
+        let double = |eight: u64| ((eight & !TOP_BITS) << 1) ^ (((eight & TOP_BITS) >> 7) * 0x1d);
+        for (root, syndromes) in self.by_root.iter_mut().enumerate() {
+            for (eight, &next) in syndromes.iter_mut().zip(bytes.as_chunks().0) {
+                *eight =
+                    (0..root).fold(*eight, |eight, _| double(eight)) ^ u64::from_le_bytes(next);
+            }
+        }
+    }
+
+    /// Corrects `bytes`, which are those at `position` in each word, given the positions known to
+    /// be `erased`. With more damage than the parity covers, the result is arbitrary.
+    pub fn correct(&self, bytes: &mut [u8], position: usize, erased: &[usize]) {
+        let roots = self.by_root.len();
+        let syndrome =
+            |root: usize, word: usize| self.by_root[root][word / 8].to_le_bytes()[word % 8];
+        let solve = |syndromes: [u8; MAX_ROOTS]| correction(&syndromes[..roots], erased, position);
+        if erased.len() < roots {
+            for (word, byte) in bytes.iter_mut().enumerate() {
+                *byte ^= solve(from_fn(|root| if root < roots { syndrome(root, word) } else { 0 }));
+            }
+            return;
+        }
+        // With no error left to locate, the correction is linear in the syndromes.
+        for root in 0..roots {
+            let weight = solve(from_fn(|other| u8::from(other == root)));
+            for (word, byte) in bytes.iter_mut().enumerate() {
+                *byte ^= multiply(weight, syndrome(root, word));
+            }
+        }
     }
 }
 
-/// What must be XORed into the byte at `position`, given the positions known to be `erased`.
-///
-/// With more damage than the parity covers the answer is arbitrary, so the caller checks it.
-pub fn correction(syndromes: &[u8], erased: &[usize], position: usize) -> u8 {
+fn correction(syndromes: &[u8], erased: &[usize], position: usize) -> u8 {
     if syndromes.iter().all(|&syndrome| syndrome == 0) {
         return 0;
     }
@@ -78,7 +117,7 @@ pub fn correction(syndromes: &[u8], erased: &[usize], position: usize) -> u8 {
     };
 
     // Berlekamp-Massey, starting from the locator of the erasures.
-    let mut locator: Polynomial = std::array::from_fn(|power| u8::from(power == 0));
+    let mut locator: Polynomial = from_fn(|power| u8::from(power == 0));
     for &position in erased {
         locator = add_shifted(&locator, locator_of(position), &locator);
     }
@@ -125,10 +164,13 @@ mod tests {
                 for &position in &positions[..erasures + (roots - erasures) / 2] {
                     word[position] = if random.u8(..8) == 0 { 0 } else { random.u8(1..) };
                 }
-                let mut syndromes = vec![0; roots];
-                word.iter().for_each(|&byte| accumulate(&mut syndromes, byte));
-                let found: [u8; WORD] =
-                    std::array::from_fn(|at| correction(&syndromes, &positions[..erasures], at));
+                let mut syndromes = Syndromes::new(roots, 8);
+                word.iter().for_each(|&byte| syndromes.push(&[0, 0, 0, byte, 0, 0, 0, 0]));
+                let found: [u8; WORD] = from_fn(|position| {
+                    let mut bytes = [0; 4];
+                    syndromes.correct(&mut bytes, position, &positions[..erasures]);
+                    bytes[3]
+                });
                 assert_eq!(found, word, "{roots} roots, {erasures} erasures");
             }
         }
