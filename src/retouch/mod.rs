@@ -2,6 +2,9 @@
 //!
 //! Such a file ends with a table of its original values, so the shift can be undone.
 
+#[cfg(all(test, feature = "host"))]
+pub mod tests;
+
 use std::io;
 use std::path::Path;
 
@@ -154,29 +157,3 @@ fn replace(device: &dyn Device, path: &Path, model: &Path, content: &[u8]) -> de
     }
     device.sync_parent(path)
 }
-
-/// A library with every kind of table entry, shifted by `shift`.
-#[cfg(any(test, fuzzing))]
-pub fn sample(shift: u32) -> Vec<u8> {
-    let shifted = |value: u32| value.wrapping_sub(shift).to_le_bytes();
-    let mut file = vec![0x7f; 2048];
-    let fields =
-        [(8, 0xa000_1000), (12, 0xa000_0fff), (28, 0xa000_1ffe), (36, 0x9ff8_1ffe), (2044, 5)];
-    for (offset, value) in fields {
-        file[offset..offset + 4].copy_from_slice(&shifted(value));
-    }
-    let table = [
-        &b"\0\0\0\x08\xa0\0\x10\0"[..],
-        b"\x9f\xff",
-        b"\xef\xff",
-        b"\x58\0\0",
-        b"\x3f\xff\xff\xff\xa0\0\0\0",
-        b"\0\0\x07\xfc\0\0\0\x05",
-    ]
-    .concat();
-    let size = (table.len() as u32).to_le_bytes();
-    [&file, &table, &b"RETOUCH "[..], &size, &shifted(0xa000_0000), b"PRE "].concat()
-}
-
-#[cfg(test)]
-mod tests;

@@ -5,7 +5,7 @@ pub mod footer;
 mod parity;
 mod recover;
 mod reed_solomon;
-#[cfg(any(test, fuzzing))]
+#[cfg(test)]
 pub mod samples;
 #[cfg(test)]
 mod tests;

@@ -3,7 +3,7 @@
 pub mod area;
 mod folder;
 pub mod index;
-#[cfg(any(test, fuzzing))]
+#[cfg(all(test, feature = "host"))]
 pub mod samples;
 mod service;
 #[cfg(all(test, feature = "host"))]
