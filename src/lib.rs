@@ -3,6 +3,7 @@
 mod block;
 mod codec;
 mod device;
+mod edify;
 #[cfg(any(test, fuzzing))]
 #[doc(hidden)]
 pub mod fuzzing;
@@ -13,6 +14,7 @@ pub mod host;
 mod labels;
 mod package;
 mod patch;
+mod pipe;
 #[cfg(all(test, feature = "host"))]
 #[path = "../edify-tests/power/mod.rs"]
 mod power_tests;

@@ -23,10 +23,14 @@ pub fn plain(text: &[u8]) -> Result<&[u8], Utf16> {
     }
 }
 
+/// LF, unless the text has only CRs, as classic Mac OS saved it.
+pub fn line_end(text: &[u8]) -> u8 {
+    if text.contains(&b'\n') { b'\n' } else { b'\r' }
+}
+
 /// The lines of a text, trimmed, each with its number from 1.
 pub fn lines(text: &[u8]) -> impl Iterator<Item = (usize, &[u8])> {
-    // A lone CR ends lines only in a file with no LF, as classic Mac OS saved them.
-    let end = if text.contains(&b'\n') { b'\n' } else { b'\r' };
+    let end = line_end(text);
     (1..).zip(text.split(move |&byte| byte == end).map(<[u8]>::trim_ascii))
 }
 
@@ -76,4 +80,15 @@ pub fn excerpt(bytes: &[u8]) -> String {
         Some(start) if bytes.len() > LONGEST => format!("{}...", show(start)),
         _ => show(bytes).into_owned(),
     }
+}
+
+/// Cuts a line into pieces of at most `longest` bytes, between UTF-8 characters where it has them.
+pub fn pieces(mut line: &[u8], longest: usize) -> impl Iterator<Item = &[u8]> {
+    std::iter::from_fn(move || {
+        let starts_character = |&at: &usize| line.get(at).is_none_or(|byte| byte & 0xc0 != 0x80);
+        let end = (longest - 3..=longest).rev().find(starts_character).unwrap_or(longest);
+        let piece;
+        (piece, line) = line.split_at(end.min(line.len()));
+        (!piece.is_empty()).then_some(piece)
+    })
 }
