@@ -82,3 +82,24 @@ impl Description {
         )
     }
 }
+
+/// Two blocks of zeros in each layout. The first is damaged, and the parity is all zeros.
+#[cfg(feature = "host")]
+pub fn tiny_partitions() -> [Vec<u8>; 2] {
+    let digest = |block: &[u8]| super::digest::Algorithm::Sha256.digest(SALT, block)[..32].to_vec();
+    let tree = record(BLOCK, &[(0, &digest(&[0; BLOCK]).repeat(2))]);
+    let root = digest(&tree);
+    let mut about = Description {
+        algorithm: "sha256",
+        root,
+        data: 2,
+        tree_start: 2,
+        roots: 2,
+        parity_start: 3,
+    };
+    let start = [record(2 * BLOCK, &[(0, b"damage")]), tree].concat();
+    let parity = vec![0; about.parity_bytes()];
+    let avb = [&start[..], &parity, &about.avb_footer()].concat();
+    about.parity_start += 8;
+    [avb, [start, about.metadata(), parity, about.fec_footer()].concat()]
+}
