@@ -1,8 +1,68 @@
+# `make` lists the targets. docs/testing.md says what they install, and where.
+
 ARCH ?= armv7 aarch64 x86_64
 PROGRAMS ?= update-binary recovery
+PREFIX ?= /usr/local
+KILLS ?= 100
+SEED ?= 1
 
-.PHONY: dist
-dist: $(ARCH:%=dist-%)
+OTA_FOR_TESTS := $(abspath $(or $(CARGO_TARGET_DIR),target))/debug/ota
 
-dist-%:
-	@cross/build $* $(PROGRAMS)
+.NOTPARALLEL:
+.PHONY: help demo test setup lint unit ota dist check-dist qemu qemu-install crash-qemu \
+	guest-programs fuzz check-install release release-programs install
+
+help:
+	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 15
+
+demo: ota ## install example packages on a virtual device; needs only cargo
+	examples/demo.sh $(OTA_FOR_TESTS)
+
+test: setup lint unit check-dist qemu ## set up what is needed, then lint, unit, check-dist and qemu
+
+setup:
+	@cross/setup
+
+lint: ## rustfmt, clippy, shellcheck, ruff, mypy and licences [ONLY=rust]
+	@cross/lint $(ONLY)
+
+unit: setup ## cargo test, with no test skipped for want of a tool
+	EDIFY_REQUIRE_TOOLS=1 cargo test --locked
+
+ota:
+	cargo build --locked --bin ota
+
+dist: ## static device programs in dist/ [ARCH=x86_64] [PROGRAMS=update-binary] [QUICK=1]
+	@cross/build "$(ARCH)" $(PROGRAMS)
+
+check-dist: dist ## they are static, small enough, and start on the oldest CPU
+	@cross/check-dist $(ARCH)
+
+guest-programs:
+	@cross/build "armv7 aarch64" update-binary recovery
+
+qemu: ota guest-programs ## the scenarios of edify-tests/qemu/ [ONLY=nand]
+	cross/qemu test $(ONLY)
+
+qemu-install: ota guest-programs ## try packages on a board: BOARD=tcc8800 PACKAGE=update.zip [PROPERTIES=a=b]
+	cross/qemu install $(BOARD) $(PACKAGE) $(PROPERTIES:%=--property %)
+
+crash-qemu: ota guest-programs ## cut the power of a NAND and an SD guest [KILLS=100] [SEED=1]
+	cross/qemu crash --kills $(KILLS) --seed $(SEED)
+
+fuzz: ## fuzz every parser [FUZZ_SECONDS=600]
+	edify-tests/fuzz/run
+
+check-install: dist ## `cargo install` gives a working ota, from a crate archive and from git
+	@cross/check-delivery package git
+
+release-programs:
+	@QUICK=0 cross/build "armv7 aarch64 x86_64" update-binary recovery
+	@QUICK=0 cross/build x86_64 ota
+
+release: release-programs ## a reproducible archive in dist/, tried after unpacking
+	@cross/release
+	@cross/check-delivery release
+
+install: release-programs ## ota and the device programs [PREFIX=/usr/local]
+	cross/install "$(DESTDIR)$(PREFIX)"

@@ -19,6 +19,14 @@ die() {
     exit 1
 }
 
+release_name() { sed -n 's/^version = "\(.*\)"/edify-updater-\1/p' "$ROOT/Cargo.toml"; }
+
+# Sets SCRATCH to a folder that is removed when the script ends.
+make_scratch_folder() {
+    SCRATCH=$(mktemp -d)
+    trap 'rm -rf "$SCRATCH"' EXIT
+}
+
 # Sets TARGET and DEBIAN_ARCH, the names that Rust and Debian have for a CPU.
 select_arch() {
     case $1 in
@@ -73,7 +81,7 @@ install_packages() {
             missing+=("$package")
     done
     ((${#missing[@]})) || return 0
-    local apt=(env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=600)
+    local apt=(env DEBIAN_FRONTEND=noninteractive apt-get -qq -o Dpkg::Use-Pty=0 -o DPkg::Lock::Timeout=600)
     ((EUID == 0)) || apt=(sudo "${apt[@]}")
     say "Installing Debian packages for $purpose: ${missing[*]}"
     locked system-packages "${apt[@]}" update >&2

@@ -53,6 +53,10 @@ use_debian_rust() {
     CARGO_TARGET_FLAGS=("-Zbuild-std=std,panic_abort" -Zbuild-std-features=)
 }
 
+# Checkouts share compiled dependencies. Cargo goes by file times, which say nothing across
+# checkouts, and would take another's build of our own code as current.
+forget_own_code() { rm -rf "$1"/.fingerprint/edify-updater-*; }
+
 # Sets TARGET, MUSL and CARGO_TARGET_FLAGS for a CPU, and exports the rest.
 use_toolchain() {
     local linker flags variable
