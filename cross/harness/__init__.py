@@ -1,0 +1,1 @@
+"""Runs the device programs in QEMU guests. See docs/testing.md."""
