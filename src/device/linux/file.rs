@@ -99,7 +99,11 @@ impl File for LinuxFile {
     }
 
     fn sync(&self) -> Result<()> {
-        sync_if_possible(&self.file).map(drop).at("sync", &self.path)
+        // Linux calls the pages clean that it failed to write. A rerun must not find them and trust them.
+        sync_if_possible(&self.file)
+            .map(drop)
+            .inspect_err(|_| self.drop_cache())
+            .at("sync", &self.path)
     }
 
     fn discard(&self, offset: u64, len: u64, secure: bool) -> Result<()> {

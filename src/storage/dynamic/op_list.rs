@@ -128,9 +128,8 @@ impl<'a> OpList<'a> {
                     is_cleared = true;
                     limits.clear();
                     for (name, wanted) in &mut partitions {
-                        let group = wanted.and_then(|wanted| {
-                            wanted.group.or(Some(&layout.partition(name)?.group))
-                        });
+                        let found = layout.partition(name).map(|found| found.group.as_str());
+                        let group = wanted.and_then(|wanted| wanted.group).or(found);
                         *wanted = wanted.filter(|_| group == Some(DEFAULT_GROUP));
                     }
                 }
