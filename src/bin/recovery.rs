@@ -1,3 +1,5 @@
-//! The program.
+//! The headless recovery.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    edify_updater::recovery::main()
+}

@@ -4,8 +4,8 @@ mod output;
 mod pack;
 mod progress;
 mod refit;
-mod signing;
-mod zip_writer;
+pub(crate) mod signing;
+pub(crate) mod zip_writer;
 
 use std::process::ExitCode;
 

@@ -99,7 +99,7 @@ pub fn key_paths(name: &Path) -> (PathBuf, PathBuf) {
 }
 
 pub struct Key {
-    private: PrivateKey,
+    pub(super) private: PrivateKey,
     pub certificate: Certificate,
 }
 

@@ -13,8 +13,8 @@ use x509_cert::der::asn1::ObjectIdentifier;
 use x509_cert::name::Name;
 use x509_cert::time::{Time, Validity};
 
-use super::Signer;
 use super::key::{PrivateKey, key_paths};
+use super::{Key, Signer};
 use crate::device::{At, parent};
 use crate::host::output;
 use crate::host::zip_writer::Output;
@@ -48,7 +48,7 @@ pub struct Args {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
-enum Kind {
+pub enum Kind {
     /// RSA-2048, exponent 3, SHA-1: every recovery, and the only kind for 2.3 to 4.1
     Legacy,
     /// RSA-2048, exponent 65537, SHA-256: Android 4.4 and later
@@ -74,9 +74,8 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let folder = parent(&private_path);
     std::fs::create_dir_all(folder).at("make the folder", folder)?;
 
-    let key = generate(args.kind)?;
-    let certificate = certify(&key, &args)?;
-    let private = match &key {
+    let Key { private, certificate } = new_key(args.kind, &args.subject)?;
+    let private = match &private {
         PrivateKey::Rsa(key) => key.to_pkcs8_der()?,
         PrivateKey::Ecdsa(key) => key.to_pkcs8_der()?,
     };
@@ -105,6 +104,11 @@ pub fn run(args: Args) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
+pub fn new_key(kind: Kind, subject: &Name) -> Result<Key> {
+    let private = generate(kind)?;
+    Ok(Key { certificate: certify(&private, kind, subject)?, private })
+}
+
 fn generate(kind: Kind) -> Result<PrivateKey> {
     let (bits, exponent) = match kind {
         Kind::Legacy => (2048, 3u32),
@@ -116,8 +120,8 @@ fn generate(kind: Kind) -> Result<PrivateKey> {
 }
 
 /// A self-signed certificate. Its own signature tells a recovery which digest to use.
-fn certify(key: &PrivateKey, args: &Args) -> Result<Certificate> {
-    let (digest, algorithm) = match args.kind {
+fn certify(key: &PrivateKey, kind: Kind, subject: &Name) -> Result<Certificate> {
+    let (digest, algorithm) = match kind {
         Kind::Legacy => (Digest::Sha1, key.algorithm(Certificate::SHA1_WITH_RSA)),
         _ => (Digest::Sha256, key.algorithm(SHA256_WITH_RSA)),
     };
@@ -130,7 +134,7 @@ fn certify(key: &PrivateKey, args: &Args) -> Result<Certificate> {
     let start = SystemTime::now() - DAY;
     let validity: Validity =
         Validity::new(Time::try_from(start)?, Time::try_from(start + DAY * VALID_DAYS)?);
-    let name = args.subject.to_der()?;
+    let name = subject.to_der()?;
     let version_3 = encode(CONTEXT_0, &[&encode(INTEGER, &[&[2]])]);
     let signed = encode(
         SEQUENCE,

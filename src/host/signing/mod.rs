@@ -17,10 +17,11 @@ use anyhow::{Context, Result, ensure};
 use crate::device::At;
 use crate::package::Package;
 use crate::signature::{self, Certificate, trust};
+pub use jar::is_signature_entry;
 pub use key::Key;
 
 /// The copy of the signing certificate that Android's signer leaves in a package.
-const CERTIFICATE_ENTRY: &[u8] = b"META-INF/com/android/otacert";
+pub const CERTIFICATE_ENTRY: &[u8] = b"META-INF/com/android/otacert";
 
 /// Reads a key or certificate file, and not a whole package that was named by mistake.
 fn read_key_file(path: &Path) -> Result<Vec<u8>> {
