@@ -29,6 +29,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Pack(pack::Args),
     Sign(signing::sign::Args),
     Verify(signing::verify::Args),
     Keygen(signing::keygen::Args),
@@ -51,6 +52,7 @@ pub fn main() -> ExitCode {
 
 fn run(command: Command) -> anyhow::Result<ExitCode> {
     match command {
+        Command::Pack(args) => pack::run(args),
         Command::Sign(args) => signing::sign::run(args),
         Command::Verify(args) => signing::verify::run(args),
         Command::Keygen(args) => signing::keygen::run(args),
