@@ -34,7 +34,7 @@ use self::update::{Means, Update};
 use self::workers::Workers;
 use super::output;
 use super::refit::binary;
-use super::signing::Key;
+use super::signing::{self, Key};
 use crate::package::{BINARY_ENTRY, METADATA_ENTRY, SCRIPT_ENTRY};
 use crate::{edify, text};
 
@@ -223,6 +223,9 @@ fn as_it_is(tree: &Tree) -> Result<Update> {
                 bail!("{} is a link, which a script must make with symlink()", text::show(path))
             }
 
+            // An old signature would no longer match.
+            Kind::File(_)
+                if signing::is_signature_entry(path) || path == signing::CERTIFICATE_ENTRY => {}
             Kind::File(content)
                 if [".patch.dat", ".br", ".xz"]
                     .iter()

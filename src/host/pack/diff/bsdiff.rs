@@ -13,13 +13,22 @@ const PATIENCE: usize = 64;
 const LONG_MATCH: usize = 512;
 
 pub fn bsdiff(old: &[u8], new: &[u8]) -> io::Result<Vec<u8>> {
-    Suffixes::of(old)?.diff(new)
+    Suffixes::of(old, Search::Longest)?.diff(new)
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Search {
+    Longest,
+    /// As the first bsdiff searched, and so with its very bytes. It misses matches that pass
+    /// through text that the old data ends in, which makes it slow on long runs of padding.
+    Original,
 }
 
 /// An old text with its suffixes sorted, from which any number of patches can be made.
 pub struct Suffixes<'a> {
     old: &'a [u8],
     sorted: Vec<i32>,
+    search: Search,
 }
 
 /// Where a stretch of the new text starts, and the place in the old text that it is compared to.
@@ -30,12 +39,12 @@ struct Alignment {
 }
 
 impl<'a> Suffixes<'a> {
-    pub fn of(old: &'a [u8]) -> io::Result<Self> {
+    pub fn of(old: &'a [u8], search: Search) -> io::Result<Self> {
         let len = i32::try_from(old.len() + 1).map_err(|_| io::ErrorKind::FileTooLarge)? - 1;
         // The empty suffix sorts first.
         let mut sorted = vec![len; old.len() + 1];
         divsufsort::sort_in_place(old, &mut sorted[1..]);
-        Ok(Self { old, sorted })
+        Ok(Self { old, sorted, search })
     }
 
     pub fn diff(&self, new: &[u8]) -> io::Result<Vec<u8>> {
@@ -116,7 +125,13 @@ impl<'a> Suffixes<'a> {
         let (mut low, mut high) = (0, self.old.len());
         while high - low > 1 {
             let middle = low + (high - low) / 2;
-            if suffix(middle) < text { low = middle } else { high = middle }
+            let (probe, common) = (suffix(middle), suffix(middle).len().min(text.len()));
+            let lower = if self.search == Search::Original {
+                probe[..common] < text[..common]
+            } else {
+                probe < text
+            };
+            if lower { low = middle } else { high = middle }
         }
         let [below, above] = [low, high].map(|rank| {
             let length = suffix(rank).iter().zip(text).take_while(|(a, b)| a == b).count();

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io;
 use std::ops::Range;
 
-use super::bsdiff::{Suffixes, bsdiff};
+use super::bsdiff::{Search, Suffixes};
 use super::streams::{self, Stream};
 use crate::patch::zlib::Parameters;
 
@@ -30,18 +30,18 @@ struct Deflated {
 }
 
 /// `None` if no stream gains from being inflated, so that plain bsdiff does as well.
-pub fn imgdiff(old: &[u8], new: &[u8], bonus: &[u8]) -> io::Result<Option<Vec<u8>>> {
+pub fn make(old: &[u8], new: &[u8], bonus: &[u8], search: Search) -> io::Result<Option<Vec<u8>>> {
     let (old_streams, new_streams) = (streams::find(old), streams::find(new));
     // Two boot images have their parts in one order. In archives anything may have moved.
     let in_step = old_streams.len() == new_streams.len()
         && old_streams.iter().chain(&new_streams).all(|stream| stream.name.is_none());
-    let mut plain = PlainChunks { old, whole: None, in_step };
+    let mut plain = PlainChunks { old, whole: None, in_step, search };
     let mut chunks = Vec::new();
     let (mut old_done, mut new_done) = (0, 0);
     for (source, target) in changed_pairs(&old_streams, &new_streams) {
         // A header comes before every stream, so a plain chunk does too.
         let bonus = if chunks.len() + 1 == BONUS_CHUNK { bonus } else { &[] };
-        if let Some(deflated) = deflate_chunk(source, target, bonus)? {
+        if let Some(deflated) = deflate_chunk(source, target, bonus, search)? {
             let before = &new[new_done..target.place.start];
             chunks.push(plain.chunk(old_done..source.place.start, before)?);
             chunks.push(Chunk::Deflate(deflated));
@@ -88,7 +88,12 @@ fn changed_pairs<'a>(
     pairs
 }
 
-fn deflate_chunk(source: &Stream, target: &Stream, bonus: &[u8]) -> io::Result<Option<Deflated>> {
+fn deflate_chunk(
+    source: &Stream,
+    target: &Stream,
+    bonus: &[u8],
+    search: Search,
+) -> io::Result<Option<Deflated>> {
     if target.packed.len() < SMALLEST_PATCH + CHUNK_OVERHEAD {
         return Ok(None);
     }
@@ -96,7 +101,7 @@ fn deflate_chunk(source: &Stream, target: &Stream, bonus: &[u8]) -> io::Result<O
     let Some(parameters) = target.parameters(&new)? else { return Ok(None) };
     let mut old = source.inflate()?;
     old.extend_from_slice(bonus);
-    let patch = bsdiff(&old, &new)?;
+    let patch = Suffixes::of(&old, search)?.diff(&new)?;
     Ok((patch.len() + CHUNK_OVERHEAD < target.packed.len()).then(|| Deflated {
         source: source.place.clone(),
         patch,
@@ -110,6 +115,7 @@ struct PlainChunks<'a> {
     old: &'a [u8],
     whole: Option<Suffixes<'a>>,
     in_step: bool,
+    search: Search,
 }
 
 impl PlainChunks<'_> {
@@ -118,9 +124,10 @@ impl PlainChunks<'_> {
             return Ok(Chunk::Raw(target));
         }
         let (patch, source) = if self.in_step && !counterpart.is_empty() {
-            (bsdiff(&self.old[counterpart.clone()], target)?, counterpart)
+            (Suffixes::of(&self.old[counterpart.clone()], self.search)?.diff(target)?, counterpart)
         } else {
-            let whole = self.whole.take().map_or_else(|| Suffixes::of(self.old), Ok)?;
+            let whole =
+                self.whole.take().map_or_else(|| Suffixes::of(self.old, self.search), Ok)?;
             (self.whole.insert(whole).diff(target)?, 0..self.old.len())
         };
         Ok(if patch.len() < target.len() {
@@ -168,7 +175,7 @@ fn encode(chunks: &[Chunk]) -> Vec<u8> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::host::pack::diff::{deflate, prove};
+    use crate::host::pack::diff::{deflate, imgdiff, prove};
 
     fn prose(seed: u64) -> Vec<u8> {
         let mut random = fastrand::Rng::with_seed(seed);

@@ -7,9 +7,10 @@ mod streams;
 use anyhow::{Context, Result, ensure};
 
 pub use bsdiff::bsdiff;
-pub use imgdiff::imgdiff;
+
 pub use streams::{deflate, starts_archive};
 
+use self::bsdiff::Search;
 use crate::patch::{self, Patch};
 
 /// Up to this size both formats are tried; above it imgdiff nearly always wins where it applies.
@@ -25,9 +26,15 @@ pub fn memory_needed(old: u64, new: u64) -> u64 {
     6 * old + 4 * new + COMPRESSOR
 }
 
+/// The patch that Android's imgdiff makes between boot images, for where it is itself installed.
+/// `None` if they have no gzip stream in common.
+pub fn imgdiff(old: &[u8], new: &[u8], bonus: &[u8]) -> std::io::Result<Option<Vec<u8>>> {
+    imgdiff::make(old, new, bonus, Search::Original)
+}
+
 /// The smallest patch that can be made, proven by applying it.
 pub fn smallest(old: &[u8], new: &[u8]) -> Result<Vec<u8>> {
-    let patch = match imgdiff(old, new, &[])? {
+    let patch = match imgdiff::make(old, new, &[], Search::Longest)? {
         Some(patch) if new.len() > TRY_BOTH => patch,
         Some(patch) => std::cmp::min_by_key(bsdiff(old, new)?, patch, Vec::len),
         None => bsdiff(old, new)?,
