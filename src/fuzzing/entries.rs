@@ -1,5 +1,6 @@
 //! One function for each parser. Errors are formatted too, since users get to see them.
 
+use std::convert::Infallible;
 use std::fmt::Display;
 use std::hint::black_box;
 use std::io::{self, Read};
@@ -9,6 +10,7 @@ use sha2::{Digest as _, Sha256};
 
 use super::memory_file::MemoryFile;
 use crate::device::properties::{area::Area, index};
+use crate::edify::{self, Call, Host, Lines, Place, Span, Value};
 use crate::labels::Labels;
 use crate::package::Package;
 use crate::package::block_map::BlockMap;
@@ -28,6 +30,42 @@ pub const SIGNED: &[u8] = b"PK\x05\x06\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0";
 
 fn accepted<T>(result: Result<T, impl Display>) -> Option<T> {
     result.inspect_err(|error| assert!(!error.to_string().is_empty())).ok()
+}
+
+/// Every span must be fit to show, and whatever parses must evaluate.
+pub fn script(input: &[u8]) -> Option<()> {
+    let (parsed, lines) = (edify::parse(input), Lines::new(input));
+    for error in &parsed.errors {
+        for span in [error.span].into_iter().chain(error.origin.map(|(span, _)| span)) {
+            black_box((lines.around(span), lines.column(span), lines.source(span)));
+        }
+    }
+    assert!(parsed.tree.is_some() || !parsed.errors.is_empty());
+    let tree = parsed.tree.filter(|_| parsed.errors.is_empty())?;
+    tree.calls().for_each(|call| assert!(!lines.source(call.name_span).is_empty()));
+    edify::with_deep_stack(|| edify::evaluate(&mut Concat(input), &tree, Place::WHOLE_SCRIPT).ok());
+    Some(())
+}
+
+/// Takes every function for `concat`.
+struct Concat<'s>(&'s [u8]);
+
+impl<'s> Host<'s> for Concat<'s> {
+    type Blob = Infallible;
+    type Abort = Infallible;
+
+    fn call(&mut self, call: &'s Call, place: Place<'s>) -> Result<Value<Infallible>, Infallible> {
+        let parts = call.arguments.iter().flat_map(|it| edify::evaluate_text(self, it, place));
+        Ok(Value::Text(parts.flatten().collect()))
+    }
+
+    fn blob_as_text(&mut self, blob: Infallible, _: Span) -> Result<Vec<u8>, Infallible> {
+        match blob {}
+    }
+
+    fn compared(&mut self, span: Span, text: &[u8]) {
+        assert!(self.0.get(span.range()).is_some() && !text.contains(&0));
+    }
 }
 
 pub fn zip(input: &[u8]) -> Option<()> {

@@ -16,6 +16,7 @@ use crate::storage::dynamic::{Layout, OpList};
 
 pub fn of(target: &str) -> Vec<Vec<u8>> {
     let by_parser = match target {
+        "edify" => vec![texts(&SCRIPTS)],
         "zip" => vec![zips()],
         "block-map" => vec![texts(&[BLOCK_MAP]), texts(&FSTABS)],
         "bsdiff" => vec![bsdiffs(), vec![crate::retouch::tests::sample(0x1000)]],
@@ -32,6 +33,10 @@ pub fn of(target: &str) -> Vec<Vec<u8>> {
     (0..).zip(by_parser).flat_map(with_choice).collect()
 }
 
+const SCRIPTS: [&str; 2] = [
+    "# check\nassert(getprop(\"ro.a\") == b || !!c != \"\\x41\\n\\\"\\q\" && d/e:f.g + h);\n",
+    "\u{feff}if (a; b;) then \"f\"(, x) else if c then g() endif endif;;\r\nh(\"\u{201c}\") # end",
+];
 const BLOCK_MAP: &str = "/dev/block/data\n20000 4096\n2\n1000 1003\n7 9\n";
 const FSTABS: [&str; 2] = [
     "# version 1\n/system yaffs2 system\n/data ext4 /dev/block/a /dev/block/b length=-16384\n",

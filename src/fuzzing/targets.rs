@@ -7,6 +7,7 @@ type Entry = fn(&[u8]) -> Option<()>;
 
 /// The first byte of an input picks one of the target's parsers.
 pub const TARGETS: &[(&str, &[Entry])] = &[
+    ("edify", &[entries::script]),
     ("zip", &[entries::zip]),
     ("block-map", &[entries::block_map, entries::fstab]),
     ("bsdiff", &[entries::patch, entries::retouch]),
