@@ -55,6 +55,34 @@ impl Hasher {
     }
 }
 
+/// Hashes what passes through it.
+pub struct Hashing<W> {
+    hasher: Hasher,
+    output: W,
+}
+
+impl<W> Hashing<W> {
+    pub fn new(output: W) -> Self {
+        Self { hasher: Hasher::default(), output }
+    }
+
+    pub fn finish(self) -> Sha1 {
+        self.hasher.finish()
+    }
+}
+
+impl<W: io::Write> io::Write for Hashing<W> {
+    fn write(&mut self, data: &[u8]) -> io::Result<usize> {
+        let count = self.output.write(data)?;
+        self.hasher.update(&data[..count]);
+        Ok(count)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.output.flush()
+    }
+}
+
 pub fn to_hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }

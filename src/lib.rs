@@ -1,6 +1,8 @@
 //! A replacement for Android's `update-binary`.
 
 mod block;
+mod builtins;
+mod cache;
 mod codec;
 mod device;
 mod edify;
@@ -13,6 +15,7 @@ mod hash;
 pub mod host;
 mod labels;
 mod package;
+mod parallel;
 mod patch;
 mod pipe;
 #[cfg(all(test, feature = "host"))]
@@ -27,4 +30,9 @@ mod signature;
 mod source;
 mod storage;
 mod text;
+mod unsynced;
+mod updater;
 mod verity;
+
+pub use builtins::{Function, Invocation};
+pub use updater::update_binary;

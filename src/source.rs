@@ -1,6 +1,6 @@
 //! Bytes of a known length that are read by offset.
 
-use std::io::{self, Read};
+use std::io::{self, BufRead, Read, Write};
 use std::sync::Arc;
 
 pub trait Source: Send + Sync {
@@ -134,6 +134,21 @@ pub fn for_each_chunk(
         let chunk = &mut buffer[..at_most(source.size() - offset, CHUNK)];
         source.read_exact_at(chunk, offset)?;
         take(chunk)?;
+    }
+    Ok(())
+}
+
+/// Passes exactly `bytes` from a stream to `output`, with no copy in between.
+pub fn pour(input: &mut dyn BufRead, mut bytes: u64, output: &mut dyn Write) -> io::Result<()> {
+    while bytes > 0 {
+        let available = input.fill_buf()?;
+        let count = at_most(bytes, available.len());
+        if count == 0 {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+        output.write_all(&available[..count])?;
+        input.consume(count);
+        bytes -= count as u64;
     }
     Ok(())
 }

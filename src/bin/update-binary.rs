@@ -1,3 +1,5 @@
-//! The program.
+//! Runs an update package's script. Started as `applypatch`, it is that command.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    edify_updater::update_binary(&[])
+}

@@ -1,7 +1,32 @@
-//! Block updates.
+//! Block updates: plan, then write.
+//!
+//! A list becomes a [`plan`] that knows which command overwrites each block that another reads.
+//! Its steps run in [`batches`]. Before a batch, the blocks that it would overwrite while they are
+//! still needed go into the [`journal`]; after it, the device is synced. So a batch can always be
+//! run again, and no sync is needed inside one.
 
+mod batches;
+mod error;
+mod execute;
+mod intervals;
+mod journal;
+mod list;
+mod new_data;
+mod plan;
 mod range_set;
+mod record;
+mod resume;
+mod state;
+mod transfer;
+mod update;
+mod view;
+mod writer;
 
-pub use range_set::RangeSet;
+pub use error::Error;
+pub use list::*;
+#[cfg(feature = "host")]
+pub use new_data::NewData;
+pub use range_set::{RangeError, RangeSet};
+pub use update::{Summary, Update, range_sha1};
 
 pub const BLOCK: u64 = 4096;

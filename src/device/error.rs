@@ -26,6 +26,11 @@ impl Error {
         Self::new(action, object, io::Error::other(reason.into()))
     }
 
+    /// The error that crossed `Read` or `Write` inside this one.
+    pub fn within(error: &io::Error) -> Option<&Self> {
+        error.get_ref()?.downcast_ref()
+    }
+
     pub fn errno(&self) -> Option<Errno> {
         self.cause.raw_os_error().map(Errno::from_raw)
     }

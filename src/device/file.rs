@@ -67,9 +67,38 @@ impl dyn File + '_ {
         Ok(())
     }
 
+    /// Writes from the start, sending dirty data on its way as it goes.
+    pub fn writer(&self) -> impl io::Write {
+        Writer { file: self, offset: 0 }
+    }
+
     /// Fixes the length, for code that reads any [`Source`].
     pub fn into_source(self: Box<Self>) -> Result<impl Source> {
         Ok(FileSource { len: self.size()?, file: self })
+    }
+}
+
+/// Write-back is started after each portion of this size, so that the flash works while we do.
+pub const WRITE_BACK: u64 = 4 << 20;
+
+struct Writer<'a> {
+    file: &'a dyn File,
+    offset: u64,
+}
+
+impl io::Write for Writer<'_> {
+    fn write(&mut self, data: &[u8]) -> io::Result<usize> {
+        self.file.write_all_at(data, self.offset)?;
+        let before = self.offset;
+        self.offset += data.len() as u64;
+        if self.offset / WRITE_BACK != before / WRITE_BACK {
+            self.file.start_write_back();
+        }
+        Ok(data.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
     }
 }
 

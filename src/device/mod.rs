@@ -17,7 +17,7 @@ use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 
 pub use error::{At, Error, Result};
-pub use file::{File, Open};
+pub use file::{File, Open, WRITE_BACK};
 pub use flash::{Flash, FlashGeometry, MtdPartition};
 pub use helpers::{parent, sibling};
 

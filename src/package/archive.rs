@@ -59,7 +59,7 @@ impl Package {
         let archive = ZipLocator::new()
             .max_search_space(END_SEARCH)
             .locate_in_reader(Reader(source), &mut buffer, size)
-            .map_err(|(_, error)| directory_error(error))?;
+            .map_err(|(_, error)| locating_error(error))?;
         let mut entries = read_entries(&archive, &mut buffer)?;
         // The sort is stable, so of two entries with one name the first in the zip wins.
         entries.sort_by(|a, b| a.name.cmp(&b.name));
@@ -106,10 +106,11 @@ fn read_entries(archive: &ZipArchive<Reader>, buffer: &mut [u8]) -> Result<Vec<E
         return Err(Error::TooManyEntries { count: promised, limit: MAX_ENTRIES });
     }
     let mut entries = Vec::with_capacity(promised as usize);
-    let mut name_bytes = 0;
+    let (mut name_bytes, mut first_offset) = (0, u64::MAX);
     let mut records = archive.entries(buffer);
     while let Some(record) = records.next_entry().map_err(directory_error)? {
         let entry = EntryInfo::from_record(&record);
+        first_offset = first_offset.min(record.local_header_offset());
         name_bytes += entry.name.len();
         if name_bytes > MAX_NAME_BYTES {
             return Err(Error::Directory(format!(
@@ -121,6 +122,13 @@ fn read_entries(archive: &ZipArchive<Reader>, buffer: &mut [u8]) -> Result<Vec<E
         }
         entries.push(entry);
     }
+    // In a download that was cut short, the last end record can be that of a zip stored inside it.
+    let source = &archive.get_ref().0;
+    let mut start = [0; 4];
+    source.read_exact_at(&mut start, 0)?;
+    if start == *b"PK\x03\x04" && first_offset != 0 {
+        return Err(Error::NotZip);
+    }
     // Writers without zip64 let the 16-bit count wrap or saturate.
     let found = entries.len() as u64;
     if found != promised && found % 0x10000 != promised && (promised != 0xffff || found < promised)
@@ -130,11 +138,12 @@ fn read_entries(archive: &ZipArchive<Reader>, buffer: &mut [u8]) -> Result<Vec<E
     Ok(entries)
 }
 
+fn locating_error(error: rawzip::Error) -> Error {
+    zip_error(error, |_| Error::NotZip)
+}
+
 fn directory_error(error: rawzip::Error) -> Error {
-    match error.kind() {
-        ErrorKind::MissingEndOfCentralDirectory => Error::NotZip,
-        _ => zip_error(error, Error::Directory),
-    }
+    zip_error(error, Error::Directory)
 }
 
 /// Keeps a failure of the medium apart from a fault in the zip.

@@ -52,6 +52,12 @@ impl EntryInfo {
         self.method == STORED
     }
 
+    /// Whether its CRC is worth checking before its first byte is used. Reading a larger entry twice
+    /// takes too long over USB, and what such entries replace is restored by installing a good copy.
+    pub fn is_quick_to_verify(&self) -> bool {
+        self.compressed_size() <= 128 << 20
+    }
+
     pub fn is_folder(&self) -> bool {
         self.name.ends_with(b"/")
     }

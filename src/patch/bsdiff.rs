@@ -177,9 +177,7 @@ impl<'a> Stream<'a> {
         let decoder: Box<dyn Read> = match codec {
             UNCOMPRESSED => Box::new(input),
             BZIP2 => Box::new(bzip2::bufread::BzDecoder::new(input)),
-            BROTLI => {
-                Box::new(codec::brotli(input).map_err(|error| PatchError::reading(name, error))?)
-            }
+            BROTLI => Box::new(codec::brotli(input)),
             other => {
                 return Err(PatchError::Damaged(format!(
                     "{name} has the unknown compression {other}"

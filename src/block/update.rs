@@ -1,0 +1,330 @@
+//! A block update from end to end: every check that can come first, then the writes.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+use std::sync::{Arc, PoisonError};
+
+use super::batches::{Batch, Needs};
+use super::execute::{Checkpoints, Execution, counted_bytes};
+use super::journal::{Journal, Store, read_shelf};
+use super::new_data::NewData;
+use super::plan::Plan;
+use super::record::{Record, Witness};
+use super::resume::{Start, Survey};
+use super::state::State;
+use super::view::{Reader, View, inherited_parts};
+use super::writer::Writer;
+use super::{BLOCK, Error, RangeSet, TransferList};
+use crate::cache::{self, Cache};
+use crate::device::{Device, File, Open};
+use crate::hash::{Hashing, Sha1};
+use crate::package::Entry;
+use crate::parallel::{Tuning, with_read_ahead, with_workers};
+use crate::source::{Source, Window, pour};
+
+pub struct Update<'a> {
+    pub cache: Cache<'a>,
+    pub partition: &'a Path,
+    pub list: &'a TransferList,
+    pub new_data: Entry,
+    pub patch_data: Entry,
+    pub retry: bool,
+    pub tuning: Tuning,
+}
+
+#[derive(Default)]
+pub struct Summary {
+    pub bytes_written: u64,
+    pub bytes_stashed: u64,
+}
+
+struct Schedule {
+    batches: Vec<Batch>,
+    checkpoints: Checkpoints,
+    /// The slots that the journal may take.
+    capacity: u64,
+}
+
+pub fn range_sha1(
+    device: &dyn Device,
+    partition: &Path,
+    ranges: &RangeSet,
+    tuning: Tuning,
+) -> Result<Sha1, Error> {
+    let partition = device.open(partition, Open::Read)?;
+    match (ranges.end(), partition.size()? / BLOCK) {
+        (end, blocks) if u64::from(end) > blocks => Err(Error::BeyondDevice { end, blocks }),
+        _ => {
+            let (mut blocks, size) =
+                (Window::all(View::of_ranges(&*partition, ranges.ranges())), ranges.bytes());
+            let mut hashing = Hashing::new(std::io::sink());
+            with_read_ahead(&mut blocks, size, tuning, |blocks| pour(blocks, size, &mut hashing))?;
+            Ok(hashing.finish())
+        }
+    }
+}
+
+impl TransferList {
+    /// One past the highest block that it writes or erases.
+    #[cfg(feature = "host")]
+    pub fn end(&self) -> u32 {
+        self.commands
+            .iter()
+            .filter_map(|command| command.action.target())
+            .map(RangeSet::end)
+            .max()
+            .unwrap_or(0)
+    }
+
+    /// Makes the checks that need no device. Gives the bytes that the list needs on /cache.
+    #[cfg(feature = "host")]
+    pub fn check(&self, new_data: &Entry, patch_data: &Entry) -> Result<u64, Error> {
+        Ok(checked_plan(self, new_data, patch_data)?.cache_needed())
+    }
+}
+
+fn checked_plan<'l>(
+    list: &'l TransferList,
+    new_data: &Entry,
+    patch_data: &Entry,
+) -> Result<Plan<'l>, Error> {
+    let plan = Plan::new(list)?;
+    NewData::open(new_data, list.new_bytes())?;
+    for (step, transfer) in plan.transfers() {
+        if let Some(patch) = transfer.patch.as_ref().filter(|patch| patch.end > patch_data.size()) {
+            return Err(Error::BeyondPatchData { end: patch.end, size: patch_data.size() }
+                .in_command(step.command));
+        }
+    }
+    Ok(plan)
+}
+
+impl Plan<'_> {
+    /// A list without hashes falls back on memory, so it needs none.
+    fn cache_needed(&self) -> u64 {
+        let blocks =
+            if self.list.has_hashes() { self.stash_peak.max(self.list.promised_stash) } else { 0 };
+        blocks.saturating_mul(BLOCK)
+    }
+
+    /// The room still to be found, given the bytes that an interrupted run holds.
+    fn cache_lacking(&self, start: &Start, held: u64) -> u64 {
+        let finished =
+            start.resuming && self.transfers().all(|(step, _)| start.done[step.index as usize]);
+        if finished { 0 } else { self.cache_needed().saturating_sub(held) }
+    }
+}
+
+impl Update<'_> {
+    /// Whether the update could start or go on. It changes nothing, and reads no patches or new data.
+    /// Scripts verify a dynamic partition before they resize it, which `will_grow` allows for.
+    pub fn verify(&self, will_grow: bool) -> Result<(), Error> {
+        let partition = self.cache.device.open(self.partition, Open::Read)?;
+        if self.list.commands.is_empty() {
+            return Ok(());
+        }
+        let (plan, state) = (Plan::new(self.list)?, State::new(self.cache, self.partition)?);
+        let start =
+            Survey { will_grow, ..self.survey(&*partition, &plan, &state) }.find_start(true)?;
+        Ok(self.cache.check_room(plan.cache_lacking(&start, state.size()?))?)
+    }
+
+    /// `progress` is told the part that is done, from 0 to 1.
+    pub fn run(&self, progress: &mut dyn FnMut(f64)) -> Result<Summary, Error> {
+        let partition = self.cache.device.open(self.partition, Open::Update)?;
+        if self.list.commands.is_empty() {
+            return Ok(Summary::default());
+        }
+        let plan = checked_plan(self.list, &self.new_data, &self.patch_data)?;
+        let patches = self.check_entries(&plan)?;
+        let state = State::new(self.cache, self.partition)?;
+        if state.was_interrupted()? {
+            // After a failed write, memory can hold what the flash does not.
+            partition.drop_cache();
+        }
+        let survey = self.survey(&*partition, &plan, &state);
+        let mut start = survey.find_start(false)?;
+        self.cache.make_room(plan.cache_lacking(&start, state.size()?))?;
+        if start.resuming {
+            let done = start.done.iter().filter(|&&done| done).count();
+            log::info!(
+                "resuming {}: {done} of {} commands are done",
+                self.partition.display(),
+                plan.steps.len()
+            );
+            // What was found done must be durable before its sources are given up.
+            partition.sync()?;
+        }
+        let schedule = self.schedule(&plan, &state, &mut start)?;
+
+        let total = plan.steps.iter().map(counted_bytes).fold(1, u64::saturating_add);
+        let mut report = |passed: u64| progress((passed + 1) as f64 / total as f64);
+        let reader = Reader {
+            device: self.cache.device,
+            partition: &*partition,
+            shelf: &start.shelf,
+            inherited: &start.inherited,
+        };
+        let mut execution = Execution {
+            plan: &plan,
+            done: &start.done,
+            reader,
+            patches: &patches,
+            tuning: self.tuning,
+            checkpoints: schedule.checkpoints,
+            witness: start.last.record.witness,
+            journal: Journal {
+                shelf: &start.shelf,
+                last: start.last,
+                capacity: schedule.capacity,
+                bytes_saved: 0,
+            },
+            writer: Writer::new(&*partition, start.resuming, &mut report),
+        };
+        let new_bytes = self.list.new_bytes();
+        let workers = if plan.transfers().next().is_some() { self.tuning.workers } else { 0 };
+        with_read_ahead(
+            &mut NewData::open(&self.new_data, new_bytes)?,
+            new_bytes,
+            self.tuning,
+            |new_data| {
+                with_workers(workers, |workers| execution.run(&schedule.batches, workers, new_data))
+            },
+        )?;
+        partition.sync()?;
+
+        let summary = Summary {
+            bytes_written: execution.writer.written,
+            bytes_stashed: execution.journal.bytes_saved,
+        };
+        let witness = execution.witness;
+        drop(execution);
+        drop(start.shelf);
+        self.finish(&survey, witness, schedule.checkpoints == Checkpoints::Always)?;
+        Ok(summary)
+    }
+
+    fn survey<'s>(
+        &'s self,
+        partition: &'s dyn File,
+        plan: &'s Plan<'s>,
+        state: &'s State<'s>,
+    ) -> Survey<'s> {
+        Survey {
+            device: self.cache.device,
+            partition,
+            plan,
+            state,
+            retry: self.retry,
+            will_grow: false,
+        }
+    }
+
+    /// Gives the patch data. A damaged download must not be found halfway through an incremental.
+    fn check_entries(&self, plan: &Plan<'_>) -> Result<Arc<dyn Source>, Error> {
+        if !plan.can_restart()
+            || plan.transfers().next().is_some()
+            || self.new_data.is_quick_to_verify()
+        {
+            self.new_data.verify()?;
+        }
+        Ok(self.patch_data.source(self.tuning.memory / 2)?)
+    }
+
+    /// Decides on the batches by the room there is, and sets up the journal that they need.
+    fn schedule(
+        &self,
+        plan: &Plan<'_>,
+        state: &State<'_>,
+        start: &mut Start,
+    ) -> Result<Schedule, Error> {
+        let left = || plan.transfers().filter(|(step, _)| !start.done[step.index as usize]);
+        let used = left()
+            .flat_map(|(_, transfer)| inherited_parts(transfer, &start.inherited))
+            .map(|(id, _)| id);
+        let used: BTreeSet<Sha1> = used.collect();
+        let finished = start.last.record.position as usize >= plan.steps.len();
+        start.inherited.retain(|id, _| used.contains(id));
+        let has_journal = matches!(read_shelf(&start.shelf).store, Store::File(_));
+        state.clear(has_journal, &start.inherited)?;
+        if !finished {
+            state.remove_marker()?;
+        }
+
+        let needs = Needs::new(plan, &start.done, &start.inherited, &mut start.last.record.saved);
+        let split = |room| needs.split(plan, &start.done, room, self.tuning.sync_each);
+        let (frugal, least) = split(0);
+        let mut checkpoints = match self.list.has_hashes() && plan.writes_once() {
+            _ if finished || (plan.can_restart() && plan.writes_once()) => Checkpoints::None,
+            _ if plan.can_restart() && plan.transfers().next().is_none() => Checkpoints::None,
+            true => Checkpoints::WhenSaving,
+            false => Checkpoints::Always,
+        };
+        let own = state.journal_size()?;
+        if checkpoints == Checkpoints::Always || least > 0 {
+            let needed = (Journal::room_for(least) * BLOCK).saturating_sub(own);
+            match self.cache.make_room(needed) {
+                Err(error @ cache::Error::NoRoom { .. })
+                    if !self.list.has_hashes() && !has_journal =>
+                {
+                    if least * BLOCK > self.tuning.memory as u64 / 2 {
+                        return Err(Error::NoStashRoom { needed: least * BLOCK });
+                    }
+                    log::warn!(
+                        "{error}; stashes stay in memory, and a power cut cannot be recovered from"
+                    );
+                    checkpoints = Checkpoints::None;
+                }
+                other => other?,
+            }
+        }
+        if checkpoints == Checkpoints::None {
+            // The folder tells a later run to compare before it writes, which is only a saving.
+            state.make_folder().inspect_err(|error| log::info!("{error}")).ok();
+            return Ok(Schedule { batches: frugal, checkpoints, capacity: 0 });
+        }
+
+        let capacity = (self.cache.free()? + own) / BLOCK;
+        let (batches, _) = split(Journal::blocks_within(capacity));
+        let writes_journal = checkpoints == Checkpoints::Always
+            || batches.iter().any(|batch| !batch.saves.is_empty());
+        match &mut start.shelf.get_mut().unwrap_or_else(PoisonError::into_inner).store {
+            Store::File(journal) => journal.sync()?,
+            store if writes_journal => *store = Store::File(state.create_journal()?),
+            Store::Memory(_) => {
+                drop(state.make_folder().inspect_err(|error| log::info!("{error}")))
+            }
+        }
+        log::info!("{} commands run in {} batches", plan.steps.len(), batches.len());
+        Ok(Schedule { batches, checkpoints, capacity })
+    }
+
+    /// The marker takes over from the journal, which may go only once the marker is durable.
+    fn finish(
+        &self,
+        survey: &Survey<'_>,
+        mut witness: Witness,
+        marker_is_vital: bool,
+    ) -> Result<(), Error> {
+        let (plan, state) = (survey.plan, survey.state);
+        if plan.transfers().next().is_some() || !plan.can_restart() {
+            if !plan.writes_once() {
+                witness.targets = survey.final_witness()?.unwrap_or(0);
+            }
+            let record = Record {
+                position: plan.steps.len() as u32,
+                witness,
+                ..Record::start(self.list.hash)
+            };
+            match state.write_marker(&record) {
+                Err(error) if marker_is_vital => return Err(error.into()),
+                Err(error) => log::warn!("{error}"),
+                Ok(()) => {}
+            }
+        }
+        if let Err(error) = state.remove_folder() {
+            log::warn!("{error}");
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,52 @@
+//! How much of the machine an install may use. No setting changes its result or its safety.
+
+use crate::device::linux;
+
+const MIB: usize = 1 << 20;
+/// What a worker may need beside the shared buffers: three bzip2 decoders and a deflater.
+const MEMORY_PER_WORKER: usize = 16 * MIB;
+const MAX_WORKERS: usize = 8;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Tuning {
+    /// Threads beside the one that writes. With 0, everything is done in turn.
+    pub workers: usize,
+    /// Bytes of prepared data that may wait to be written. Larger pieces of work are streamed.
+    pub buffer: usize,
+    /// Bytes that may be held when there is no other way.
+    pub memory: usize,
+    /// Sync after every command and file, as the originals do; a baseline for benchmarks.
+    pub sync_each: bool,
+}
+
+impl Tuning {
+    /// Follows the cores and the free memory, unless `EDIFY_THREADS`, `EDIFY_MEMORY` or `EDIFY_SYNC` say otherwise.
+    pub fn detect() -> Self {
+        let setting = |name| std::env::var(name).ok();
+        let number = |name| setting(name)?.parse::<usize>().ok();
+        let memory = number("EDIFY_MEMORY")
+            .map(|mib| mib.saturating_mul(MIB))
+            .unwrap_or_else(|| usize::try_from(linux::available_memory()).unwrap_or(usize::MAX));
+        let threads = number("EDIFY_THREADS").unwrap_or_else(|| {
+            let cores = std::thread::available_parallelism().map_or(1, usize::from);
+            cores.min(memory / MEMORY_PER_WORKER)
+        });
+        let workers = if threads > 1 { threads.min(MAX_WORKERS) } else { 0 };
+        Self {
+            workers,
+            buffer: (memory / 6).clamp(MIB, (4 + 6 * workers) * MIB),
+            memory,
+            sync_each: setting("EDIFY_SYNC").is_some_and(|value| value == "each"),
+        }
+    }
+
+    /// Whether to start work that is `distance` steps ahead. Without workers that only spoils the CPU's cache.
+    pub fn may_prepare(&self, distance: usize) -> bool {
+        distance == 0 || self.workers > 0
+    }
+
+    /// Whether a piece of work of this size is prepared in memory, rather than streamed.
+    pub fn fits(&self, bytes: u64) -> bool {
+        bytes <= self.buffer as u64 / 2
+    }
+}

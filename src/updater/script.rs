@@ -1,0 +1,100 @@
+//! Reading, checking and running a package's script.
+
+use std::io::Write;
+use std::path::Path;
+use std::sync::Mutex;
+
+use super::report;
+use crate::builtins::{self, Context, Function, Session, Stop};
+use crate::device::Device;
+use crate::edify::{self, Expr, Lines, MAX_SCRIPT_SIZE};
+use crate::package::{Package, SCRIPT_ENTRY};
+use crate::parallel::{Tuning, with_workers};
+use crate::pipe::{Dialect, Pipe};
+
+#[derive(Clone, Copy)]
+pub struct Options<'a> {
+    pub dialect: Dialect,
+    pub retry: bool,
+    /// As recovery gives it: a path, or `@` and the path of a block map.
+    pub location: &'a Path,
+    pub tuning: Tuning,
+    pub functions: &'a [Function],
+}
+
+/// The exit statuses of the originals up to Android 10, which users search for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Status {
+    /// Also when a simulated device took `reboot_now`.
+    Success = 0,
+    Usage = 1,
+    UnknownApi = 2,
+    BadPackage = 3,
+    NoScript = 4,
+    UnreadableScript = 5,
+    SyntaxError = 6,
+    Aborted = 7,
+}
+
+impl Status {
+    pub fn code(self) -> u8 {
+        self as u8
+    }
+}
+
+/// Installs `package` on `device`, sending recovery's commands to `output`.
+pub fn run(
+    device: &dyn Device,
+    package: &Package,
+    output: &mut (dyn Write + Send),
+    options: &Options<'_>,
+) -> Status {
+    let output = Mutex::new(output);
+    edify::with_deep_stack(|| {
+        let mut output = output.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
+        run_here(device, package, &mut **output, options)
+    })
+}
+
+fn run_here(
+    device: &dyn Device,
+    package: &Package,
+    output: &mut (dyn Write + Send),
+    options: &Options<'_>,
+) -> Status {
+    let mut refuse = |status, message: String| {
+        Pipe::new(output, options.dialect).print(message.as_bytes());
+        status
+    };
+    let script = match package.entry(SCRIPT_ENTRY).map(|entry| entry.read(MAX_SCRIPT_SIZE)) {
+        Ok(Ok(script)) => script,
+        Ok(Err(error)) => return refuse(Status::UnreadableScript, error.to_string()),
+        Err(error) => {
+            return refuse(Status::NoScript, format!("{error}{}", report::why_no_script(package)));
+        }
+    };
+    let (lines, parsed) = (Lines::new(&script), edify::parse(&script));
+    let unknown = parsed.tree.iter().flat_map(Expr::calls).filter(|call| {
+        builtins::find(&call.name).is_none()
+            && !options.functions.iter().any(|function| function.is_named(&call.name))
+            && builtins::supplied_by(package, &call.name).is_none()
+    });
+    if let Some(message) = report::script_errors(&script, &lines, &parsed.errors, unknown) {
+        return refuse(Status::SyntaxError, message);
+    }
+    let Some(tree) = &parsed.tree else { return Status::SyntaxError };
+
+    let Options { dialect, retry, location, tuning, functions } = *options;
+    let context = Context { device, package, location, lines: &lines, functions, retry, tuning };
+    let patches_files = tree.calls().any(|call| call.name.starts_with(b"apply_patch"));
+    let pipe = Pipe::new(output, dialect);
+    match with_workers(if patches_files { tuning.workers } else { 0 }, |workers| {
+        Session::new(context, pipe, workers).run(tree)
+    }) {
+        (Ok(()) | Err(Stop::Rebooted), _) => Status::Success,
+        (Err(Stop::Abort(abort)), mut pipe) => {
+            report::abort(&mut pipe, &abort);
+            Status::Aborted
+        }
+    }
+}
