@@ -5,7 +5,7 @@ import sys
 from functools import partial
 from pathlib import Path
 
-from . import board, crash, runner, samples
+from . import benchmark, board, crash, runner, samples
 from .host import Failure
 from .runner import Test
 
@@ -25,6 +25,10 @@ def test_samples(options: argparse.Namespace) -> bool:
 def test_power_cuts(options: argparse.Namespace) -> bool:
     run = partial(crash.run, kills=options.kills, seed=options.seed, cuts_per_install=4)
     return runner.run_all([Test("crash", board.load(b), run) for b in options.boards], options.jobs)
+
+
+def bench(options: argparse.Namespace) -> bool:
+    return runner.run_all(benchmark.tests(options.workloads), options.jobs)
 
 
 def install(options: argparse.Namespace) -> bool:
@@ -70,6 +74,10 @@ def main() -> int:
     command.add_argument("--kills", type=int, default=100, help="on each board")
     command.add_argument("--seed", type=int, default=1)
     command.set_defaults(run=test_power_cuts)
+
+    command = commands.add_parser("bench", help="run the benchmark's workloads in 256 MB")
+    command.add_argument("workloads", nargs="*", default=["a", "b", "c", "d"])
+    command.set_defaults(run=bench)
 
     command = commands.add_parser("install", help="install your packages on a blank board")
     command.add_argument("board", help=", ".join(board.names()))

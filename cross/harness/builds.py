@@ -92,13 +92,13 @@ def fingerprint(version: Version) -> str:
     return f"example/qemu/tcc8800:1/TEST/{version}:user/test-keys"
 
 
-def system_tree(version: Version) -> dict[str, Item]:
+def system_tree(version: Version, sdk: int) -> dict[str, Item]:
     file, folder, link = stat.S_IFREG | 0o644, stat.S_IFDIR | 0o755, stat.S_IFLNK | 0o777
     new = version == "B"
     properties = (
         f"ro.build.fingerprint={fingerprint(version)}\nro.product.device=tcc8800\n"
         f"ro.build.date.utc={1400000000 + new}\nro.build.date=2014\n"
-        f"ro.build.version.incremental={version}\n"
+        f"ro.build.version.incremental={version}\nro.build.version.sdk={sdk}\n"
     )
     application = {"classes.dex": text("dex", 90_000, version), "icon": text("icon", 9_000)}
     tree = {name: Item(folder) for name in (".", "app", "etc", "lib")} | {
@@ -184,8 +184,8 @@ class Workshop:
 
     def build(self, board: Board, version: Version, kind: Kind = "file") -> Build:
         def make(path: Path) -> None:
-            labelled = int(board.properties["ro.build.version.sdk"]) >= 19
-            tree = system_tree(version)
+            sdk = 27 if kind == "block" else int(board.properties["ro.build.version.sdk"])
+            tree, labelled = system_tree(version, sdk), sdk >= 19
             images = {
                 "boot": boot_image(version),
                 "recovery": boot_image(version, text("ui", 9000)),

@@ -18,7 +18,7 @@ from . import listing, super_image
 from .board import MIB, Board, node
 from .builds import Build, Kind, Version, Workshop
 from .guest import RAM_ADDRESS, Guest, Rebooted, guest_files
-from .host import Failure, device_program
+from .host import Failure, device_program, run
 from .storage import PAGE, Disk, Nand
 
 Request = Literal["command-file", "control-block", "command-line"]
@@ -150,14 +150,13 @@ class Device:
         text = base64.b64encode(gzip.compress(data)).decode()
         self.run(f"echo {text} | base64 -d | gunzip >{path}", quiet=True)
 
-    def insert_card(self, *files: Path) -> None:
+    def insert_card(self, package: Path) -> None:
         """Replaces the contents of /sdcard, which is left unmounted."""
         if self.guest and self.guest.process.returncode is None:
             self.run("! grep -q ' /sdcard ' /proc/mounts || umount /sdcard", quiet=True)
         card = self.folder / "card"
         card.mkdir()
-        for file in files:
-            (card / file.name).hardlink_to(file)
+        run("cp", "--sparse=auto", package, card)
         self.disk.format(self.board.card, "-O^has_journal", "-N64", "-d", card)
         shutil.rmtree(card)
 

@@ -30,6 +30,14 @@ def device_program(arch: str, name: str) -> Path:
     return path
 
 
-def ota(*arguments: object) -> str:
+def cache_folder() -> Path:
+    return Path(run("bash", "-c", '. "$0" && echo "$CACHE"', ROOT / "cross/common.sh").rstrip("\n"))
+
+
+def ota_program() -> Path:
     target = ROOT / os.environ.get("CARGO_TARGET_DIR", "target")
-    return run(os.environ.get("OTA", target / "debug/ota"), *arguments)
+    return Path(os.environ.get("OTA", target / "debug/ota")).absolute()
+
+
+def ota(*arguments: object) -> str:
+    return run(ota_program(), *arguments)

@@ -44,8 +44,12 @@ class Disk:
             image.seek(partition.offset)
             image.write(data)
 
+    def address(self, partition: Partition) -> str:
+        """As e2fsprogs takes it."""
+        return f"{self.path}?offset={partition.offset}"
+
     def check_ext4(self, partition: Partition) -> None:
-        run("e2fsck", "-fn", f"{self.path}?offset={partition.offset}")
+        run("e2fsck", "-fn", self.address(partition))
 
 
 class Nand:
