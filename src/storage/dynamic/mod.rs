@@ -11,6 +11,8 @@ use std::path::PathBuf;
 
 pub use layout::{Geometry, Layout};
 pub use op_list::OpList;
+#[cfg(feature = "host")]
+pub use op_list::Operation;
 
 use super::lookup::by_name;
 use crate::device::{self, Device, Extent, Open};
