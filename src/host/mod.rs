@@ -30,6 +30,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Pack(pack::Args),
+    Refit(refit::Args),
     Sign(signing::sign::Args),
     Verify(signing::verify::Args),
     Keygen(signing::keygen::Args),
@@ -53,6 +54,7 @@ pub fn main() -> ExitCode {
 fn run(command: Command) -> anyhow::Result<ExitCode> {
     match command {
         Command::Pack(args) => pack::run(args),
+        Command::Refit(args) => refit::run(args),
         Command::Sign(args) => signing::sign::run(args),
         Command::Verify(args) => signing::verify::run(args),
         Command::Keygen(args) => signing::keygen::run(args),

@@ -1,6 +1,6 @@
 //! One attempt at a package: check it, extract its updater, and listen to that.
 
-use std::io::Read;
+use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::process::ExitStatusExt;
 use std::path::{Path, PathBuf};
@@ -15,7 +15,6 @@ use crate::device::{Device, Open};
 use crate::package::{self, BINARY_ENTRY, METADATA_ENTRY, Package};
 use crate::pipe::Command;
 use crate::signature::{self, Key, trust};
-use crate::source::CHUNK;
 use crate::text;
 
 const KEY_LIST: &str = "/res/keys";
@@ -185,12 +184,7 @@ fn extract_updater(device: &dyn Device, package: &Package) -> Result<(), package
     let path = Path::new(UPDATER);
     let mut content = package.entry(BINARY_ENTRY)?.reader()?;
     device.remove_if_present(path)?;
-    let file = device.open(path, Open::CreateNew)?;
-    let (mut buffer, mut offset) = (vec![0; CHUNK], 0);
-    while let count @ 1.. = content.read(&mut buffer)? {
-        file.write_all_at(&buffer[..count], offset)?;
-        offset += count as u64;
-    }
+    io::copy(&mut content, &mut device.open(path, Open::CreateNew)?.writer())?;
     Ok(device.set_mode(path, 0o755)?)
 }
 
@@ -198,7 +192,7 @@ fn extract_updater(device: &dyn Device, package: &Package) -> Result<(), package
 fn listen(
     console: &mut Console<'_>,
     report: &mut Report,
-    launch: impl FnOnce(&mut dyn FnMut(&[u8])) -> std::io::Result<ExitStatus>,
+    launch: impl FnOnce(&mut dyn FnMut(&[u8])) -> io::Result<ExitStatus>,
 ) -> Result<(ExitStatus, bool), Error> {
     let (mut spoke, mut after_text) = (false, false);
     let status = launch(&mut |line| {

@@ -22,7 +22,8 @@ pub fn verify<'k>(
     progress: &mut dyn FnMut(u64),
 ) -> Result<&'k Key, Error> {
     let Some((signed_len, block)) = find_block(package)? else {
-        let is_jar = Package::new(package.clone())?.entry(b"META-INF/MANIFEST.MF").is_ok();
+        let zip = Package::new(package.clone())?;
+        let is_jar = zip.entries(b"META-INF/").any(|entry| entry.name.ends_with(b".SF"));
         return Err(if is_jar { Error::OnlyJar } else { Error::Unsigned });
     };
     let signer = SignerInfo::parse(&block)?;

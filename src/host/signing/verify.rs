@@ -2,12 +2,17 @@
 
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::sync::Arc;
 
 use anyhow::{Context, Result};
 
-use super::{jar, open_package, read_trusted_keys};
+use super::{jar, read_trusted_keys};
+use crate::device::linux::Linux;
+use crate::device::{Device, Open};
 use crate::host::{output, progress};
+use crate::package::Package;
 use crate::signature;
+use crate::source::Source;
 
 /// Check a package's signature as a recovery does
 ///
@@ -55,15 +60,25 @@ fn check(args: &Args) -> Result<(&PathBuf, signature::Key)> {
         keys.extend(read_trusted_keys(path)?);
         paths.resize(keys.len(), path);
     }
-    let package = open_package(&args.package)?;
-    let key = if args.jar {
-        jar::verify(&package, &keys)
-    } else {
-        let bar = progress::bytes("Verifying", package.source().size());
-        signature::verify(package.source(), &keys, &mut |done| bar.set_position(done))
-            .map_err(Into::into)
-    };
+    let file = Linux::new().open(&args.package, Open::Read)?;
+    let package: Arc<dyn Source> = Arc::new(file.into_source()?);
+    let key = check_package(package, &keys, args.jar);
     let key = key.with_context(|| format!("{} is refused", args.package.display()))?;
     let index = keys.iter().position(|trusted| trusted == key).unwrap_or_default();
     Ok((paths[index], key.clone()))
+}
+
+fn check_package(
+    package: Arc<dyn Source>,
+    keys: &[signature::Key],
+    jar: bool,
+) -> Result<&signature::Key> {
+    if jar {
+        return jar::verify(&Package::new(package)?, keys);
+    }
+    let bar = progress::bytes("Verifying", package.size());
+    let key = signature::verify(&package, keys, &mut |done| bar.set_position(done))?;
+    // The recovery, too, reads the zip directory only once the signature has passed.
+    Package::new(package)?;
+    Ok(key)
 }
