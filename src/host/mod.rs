@@ -1,8 +1,12 @@
 //! The `ota` workstation command.
 
+mod check;
+mod inspect;
+mod install;
 mod output;
-mod pack;
+pub(crate) mod pack;
 mod progress;
+mod reading;
 mod refit;
 pub(crate) mod signing;
 pub(crate) mod zip_writer;
@@ -29,6 +33,10 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Check(check::Args),
+    Inspect(inspect::Args),
+    Install(install::Args),
+    Files(install::files::Args),
     Pack(pack::Args),
     Refit(refit::Args),
     Sign(signing::sign::Args),
@@ -53,6 +61,10 @@ pub fn main() -> ExitCode {
 
 fn run(command: Command) -> anyhow::Result<ExitCode> {
     match command {
+        Command::Check(args) => check::run(args),
+        Command::Inspect(args) => inspect::run(args),
+        Command::Install(args) => install::run(args),
+        Command::Files(args) => install::files::run(args),
         Command::Pack(args) => pack::run(args),
         Command::Refit(args) => refit::run(args),
         Command::Sign(args) => signing::sign::run(args),

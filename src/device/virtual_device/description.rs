@@ -14,6 +14,7 @@ const MAX_PARTITION_SIZE: u64 = 1 << 40;
 /// MTD requests address 32 bits.
 const MAX_FLASH_SIZE: u64 = 1 << 32;
 const MAX_ERASE_SIZE: u64 = 16 << 20;
+const SIZE_EXPECTED: &str = "expected a size such as 4096, \"512K\", \"16M\" or \"2G\"";
 const UNITS: [(&str, u64); 4] = [("G", 1 << 30), ("M", 1 << 20), ("K", 1 << 10), ("", 1)];
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -230,6 +231,14 @@ impl Size {
     }
 }
 
+impl std::str::FromStr for Size {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        Self::parse(text).ok_or(SIZE_EXPECTED)
+    }
+}
+
 impl fmt::Display for Size {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         match UNITS.iter().find(|(_, unit)| self.0 >= *unit && self.0.is_multiple_of(*unit)) {
@@ -252,9 +261,7 @@ impl<'de> Deserialize<'de> for Size {
             toml::Value::String(text) => Self::parse(&text),
             _ => None,
         }
-        .ok_or_else(|| {
-            de::Error::custom("expected a size such as 4096, \"512K\", \"16M\" or \"2G\"")
-        })
+        .ok_or_else(|| de::Error::custom(SIZE_EXPECTED))
     }
 }
 

@@ -134,11 +134,6 @@ impl VirtualDevice {
         self.state().changes()
     }
 
-    /// The names of the volumes that have a folder of files.
-    pub fn volumes(&self) -> Vec<String> {
-        self.state().records.volumes.keys().cloned().collect()
-    }
-
     /// The files of a partition, or of the ramdisk. An ext4 image is unpacked for it.
     pub fn files(&self, name: &str) -> Result<Listing> {
         let mut state = self.state();
