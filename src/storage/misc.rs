@@ -160,13 +160,14 @@ fn change_on_block_device(
     if field(&new[ARGUMENTS_AT..]).is_empty() {
         parts.reverse();
     }
+    // What was read may be an earlier writer's unsynced data.
+    file.sync()?;
     for part in parts {
         let mut changed = part.filter(|&at| old[at] != new[at]);
         if let Some(first) = changed.next() {
             file.write_all_at(&new[first..=changed.next_back().unwrap_or(first)], first as u64)?;
+            file.sync()?;
         }
-        // Also when nothing changed: what was read may be an earlier writer's unsynced data.
-        file.sync()?;
     }
     Ok(())
 }

@@ -24,6 +24,11 @@ impl Board {
         board.folder("/cache/recovery")
     }
 
+    /// Goes on with a finished board. Of its volumes, only /cache is mounted.
+    pub fn resume(state: State) -> Self {
+        Self(Machine::boot(state))
+    }
+
     pub fn device(&self) -> &dyn Device {
         &self.0
     }

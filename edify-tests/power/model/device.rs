@@ -315,6 +315,8 @@ impl Device for Machine {
             if kernel.open.iter().any(|(_, open)| *open == path) {
                 return Err(Errno::EBUSY);
             }
+            // Linux writes a device's cache out when it is last closed.
+            kernel.sync("unmap", &path, Scope::Node(kernel.existing(&path, false)?));
             kernel.mapped.remove(name);
             kernel.remove(&path, false)
         })

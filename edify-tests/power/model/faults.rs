@@ -33,6 +33,8 @@ pub enum Fault {
     Short,
     /// Half of the data is written, and the next write fails.
     ShortThen(Errno),
+    /// A write succeeds, but stores other data.
+    Garbled,
     /// The process dies, but the kernel keeps its cache.
     Killed,
 }
@@ -53,6 +55,13 @@ pub struct Faults {
 }
 
 impl Faults {
+    /// Whether the operation just admitted stores wrong data.
+    pub fn garbles(&self) -> bool {
+        self.injection.is_some_and(|injection| {
+            injection.fault == Fault::Garbled && injection.at + 1 == self.operations.len()
+        })
+    }
+
     /// Counts an operation, and tells whether it should be short.
     pub fn admit(&mut self, class: Class, action: &'static str, object: &Path) -> Result<bool> {
         let operation = Operation { class, action, object: object.to_owned() };

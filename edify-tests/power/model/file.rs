@@ -85,8 +85,11 @@ impl File for OpenFile {
     fn write_at(&self, data: &[u8], offset: u64) -> Result<usize> {
         let mut kernel = self.machine.kernel();
         let is_short = kernel.faults.admit(Class::Write, "write", &self.path)?;
-        let data = &data[..shortened(data.len(), is_short)];
-        self.write(&mut kernel, "write", data, offset as usize).at("write", &self.path)
+        let mut data = data[..shortened(data.len(), is_short)].to_vec();
+        if kernel.faults.garbles() {
+            data[0] ^= 1;
+        }
+        self.write(&mut kernel, "write", &data, offset as usize).at("write", &self.path)
     }
 
     /// As in Linux, data that a sync fails on is gone, and the next sync says nothing of it.

@@ -41,14 +41,16 @@ pub enum Loss {
     One,
     /// Names arrive, but not the data behind them.
     Data,
+    /// Every write is torn, and the other changes are lost.
+    Parts,
     /// Each change arrives, is lost or is torn by itself.
     Any,
 }
 
 impl Loss {
     pub fn random(rng: &mut Rng) -> Self {
-        [Self::Everything, Self::Nothing, Self::Tail, Self::One, Self::Data, Self::Any, Self::Any]
-            [rng.usize(..7)]
+        use Loss::*;
+        [Everything, Nothing, Tail, One, Data, Parts, Any, Any][rng.usize(..8)]
     }
 }
 
@@ -94,6 +96,14 @@ impl Record {
         self.events.get(index).map_or("the end", |event| &event.title)
     }
 
+    /// The last events before `cut`, for reports.
+    pub fn summary(&self, cut: usize) -> String {
+        let titles = self.events.iter().take(cut).map(|event| event.title.as_str());
+        let mut titles: Vec<_> = titles.filter(|title| !title.starts_with("allocate")).collect();
+        titles.dedup();
+        format!("[{}]", titles[titles.len().saturating_sub(30)..].join(", "))
+    }
+
     /// The syncs that make anything durable outside the ramdisk.
     pub fn useful_syncs(&self) -> Vec<usize> {
         let is_useful = |&index: &usize| {
@@ -134,6 +144,7 @@ impl Record {
                     Loss::Tail if position == chosen => Fate::Torn,
                     Loss::One if position == chosen => [Fate::Lost, Fate::Torn][rng.usize(..2)],
                     Loss::Data if !matches!(change, Change::Name { .. }) => Fate::Lost,
+                    Loss::Parts => Fate::Torn,
                     Loss::Any => [Fate::Arrives, Fate::Lost, Fate::Torn][rng.usize(..3)],
                     _ => Fate::Arrives,
                 };
@@ -146,29 +157,22 @@ impl Record {
         {
             interrupt_flash(change, &mut state, rng);
         }
-        state.volumes[RAMDISK] = self.start.volumes[RAMDISK].clone();
         // Space that a lost removal did not free cannot have been given to another file.
-        match state.volumes.iter().any(|volume| volume.used([].into_iter()) > volume.capacity)
-            && !fates.is_empty()
-        {
-            true => self.crash_in_order(cut, rng),
-            false => state,
+        if state.volumes.iter().any(|volume| volume.used([].into_iter()) > volume.capacity) {
+            state = self.replay(cut, &BTreeMap::new(), rng);
         }
+        state.volumes[RAMDISK] = self.start.volumes[RAMDISK].clone();
+        state
     }
 
     /// What is certain to be there after the whole run.
     pub fn durable_end(&self) -> State {
-        let lost =
-            self.unsynced(self.last_cut()).into_iter().map(|index| (index, Fate::Lost)).collect();
-        let mut state = self.replay(self.last_cut(), &lost, &mut Rng::with_seed(0));
-        state.volumes[RAMDISK] = self.start.volumes[RAMDISK].clone();
-        state
+        self.crash(self.last_cut(), &mut Rng::with_seed(0), |_| Loss::Everything)
     }
 
-    fn crash_in_order(&self, cut: usize, rng: &mut Rng) -> State {
-        let mut state = self.replay(cut, &BTreeMap::new(), rng);
-        state.volumes[RAMDISK] = self.start.volumes[RAMDISK].clone();
-        state
+    /// What is there after the whole run, if all of it reaches the flash.
+    pub fn final_state(&self) -> State {
+        self.crash(self.last_cut(), &mut Rng::with_seed(0), |_| Loss::Nothing)
     }
 
     /// The changes among the first `cut` events that still wait for a sync.
