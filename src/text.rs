@@ -92,3 +92,8 @@ pub fn pieces(mut line: &[u8], longest: usize) -> impl Iterator<Item = &[u8]> {
         (!piece.is_empty()).then_some(piece)
     })
 }
+
+/// Such as "1 block" or "2 blocks".
+pub fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}

@@ -27,6 +27,9 @@ pub use list::*;
 #[cfg(feature = "host")]
 pub use new_data::NewData;
 pub use range_set::{RangeError, RangeSet};
-pub use update::{Summary, Update, range_sha1};
+pub use update::{Update, range_sha1};
+
+#[cfg(any(fuzzing, all(test, feature = "host")))]
+pub use {batches::Needs, plan::Plan, record::Record};
 
 pub const BLOCK: u64 = 4096;

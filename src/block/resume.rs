@@ -6,7 +6,7 @@ use super::journal::{Committed, Shelf, Store};
 use super::list::Transfer;
 use super::plan::{Plan, Step};
 use super::record::{Record, Witness};
-use super::state::{Inherited, State};
+use super::state::{Inherited, OpenJournal, State};
 use super::transfer::crc_of;
 use super::view::{Reader, View};
 use super::{BLOCK, Error};
@@ -110,7 +110,7 @@ impl Survey<'_> {
         Start { done, last: Committed { record, chain: Vec::new() }, ..self.fresh(true) }
     }
 
-    fn with_journal(&self, (file, last): (Box<dyn File>, Committed)) -> Start {
+    fn with_journal(&self, (file, last): OpenJournal) -> Start {
         let shelf =
             RwLock::new(Shelf { store: Store::File(file), saved: last.record.saved.clone() });
         Start { shelf, last: last.clone(), ..self.continuing(last.record) }
@@ -119,7 +119,7 @@ impl Survey<'_> {
     fn by_hashes(
         &self,
         fresh: Start,
-        journal: Option<(Box<dyn File>, Committed)>,
+        journal: Option<OpenJournal>,
         thorough: bool,
     ) -> Result<Start, Error> {
         let mut first_failure = None;
@@ -161,12 +161,14 @@ impl Survey<'_> {
         for step in self.plan.steps.iter().filter(|step| !step.writes().is_empty()) {
             let done = &mut start.done[step.index as usize];
             match step.transfer() {
-                Some(transfer) if step.index < position => {
-                    if step.lasting && !self.has_result(step, transfer)? {
-                        return Err(Error::ChangedSinceCut.in_command(step.command));
-                    }
+                Some(transfer)
+                    if step.index < position
+                        && step.lasting
+                        && !self.has_result(step, transfer)? =>
+                {
+                    return Err(Error::ChangedSinceCut.in_command(step.command));
                 }
-                Some(transfer) => {
+                Some(transfer) if step.index >= position => {
                     *done = step.writes_after <= first_left && self.has_result(step, transfer)?;
                     // A source that is yet to be written gets its check when the step runs.
                     if !*done && step.reads_after <= first_left {
@@ -175,7 +177,7 @@ impl Survey<'_> {
                     }
                     start.resuming |= *done;
                 }
-                None => {}
+                _ => {}
             }
             if !*done {
                 first_left = first_left.min(step.index);
@@ -209,7 +211,7 @@ impl Survey<'_> {
     fn by_witness(
         &self,
         fresh: Start,
-        journal: Option<(Box<dyn File>, Committed)>,
+        journal: Option<OpenJournal>,
         marker: Option<&Record>,
     ) -> Result<Start, Error> {
         let earlier = journal.as_ref().map(|(_, last)| &last.record).or(marker);

@@ -18,6 +18,9 @@ const SYSTEM: Option<u32> = Some(1000);
 /// Stashes that an original updater left, each checked against its name.
 pub type Inherited = BTreeMap<Sha1, PathBuf>;
 
+/// A journal file, and its newest whole record.
+pub type OpenJournal = (Box<dyn File>, Committed);
+
 pub struct State<'a> {
     cache: Cache<'a>,
     device: &'a dyn Device,
@@ -46,11 +49,14 @@ impl<'a> State<'a> {
     }
 
     pub fn journal_size(&self) -> device::Result<u64> {
-        Ok(self.device.find(&self.folder.join(JOURNAL))?.map_or(0, |found| found.len))
+        Ok(self
+            .device
+            .find(&self.folder.join(JOURNAL))?
+            .map_or(0, |found| found.len.next_multiple_of(super::BLOCK)))
     }
 
     /// The journal, if it belongs to `list`.
-    pub fn journal(&self, list: Sha1) -> Result<Option<(Box<dyn File>, Committed)>, Error> {
+    pub fn journal(&self, list: Sha1) -> Result<Option<OpenJournal>, Error> {
         let file = match self.device.open(&self.folder.join(JOURNAL), Open::Update) {
             Err(error) if error.is_missing() => return Ok(None),
             other => other?,

@@ -29,6 +29,8 @@ pub struct Update<'a> {
     pub new_data: Entry,
     pub patch_data: Entry,
     pub retry: bool,
+    /// The script has hashed the partition, so the sources need not be checked ahead of their use.
+    pub vetted: bool,
     pub tuning: Tuning,
 }
 
@@ -143,7 +145,7 @@ impl Update<'_> {
             partition.drop_cache();
         }
         let survey = self.survey(&*partition, &plan, &state);
-        let mut start = survey.find_start(false)?;
+        let mut start = survey.find_start(!self.vetted)?;
         self.cache.make_room(plan.cache_lacking(&start, state.size()?))?;
         if start.resuming {
             let done = start.done.iter().filter(|&&done| done).count();

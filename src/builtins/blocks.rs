@@ -40,12 +40,12 @@ fn with_update<T>(
             new_data: context.package.entry(&new_data)?,
             patch_data: context.package.entry(&patch_data)?,
             retry: context.retry,
+            vetted: call.session.hashed.contains(&partition),
             tuning: context.tuning,
         };
         Ok(work(call, &update)?)
     });
-    let result =
-        result.map_err(|reason| Failure::Of(failure, reason.about(partition.display())))?;
+    let result = result.map_err(|reason| Failure::Of(failure, reason.on(&partition)))?;
     Ok((partition, result))
 }
 
@@ -62,9 +62,10 @@ fn update(call: &mut Call<'_, '_>) -> Outcome {
 }
 
 fn verify(call: &mut Call<'_, '_>) -> Outcome {
-    with_update(call, Severity::Quiet, |call, update| {
+    let (partition, ()) = with_update(call, Severity::Quiet, |call, update| {
         update.verify(call.session.mapped.iter().any(|path| path == update.partition))
     })?;
+    call.session.hashed.push(partition);
     Ok(Value::truth(true))
 }
 
@@ -78,9 +79,8 @@ fn device_and_ranges(call: &mut Call<'_, '_>) -> Outcome<(PathBuf, RangeSet)> {
 fn range_sha1(call: &mut Call<'_, '_>) -> Outcome {
     let (partition, ranges) = device_and_ranges(call)?;
     let hash = block::range_sha1(call.device(), &partition, &ranges, call.session.context.tuning);
-    Ok(Value::text(
-        hash.map_err(|error| Reason::from(error).about(partition.display())).quiet()?.to_string(),
-    ))
+    call.session.hashed.push(partition.clone());
+    Ok(Value::text(hash.map_err(|error| Reason::from(error).on(&partition)).quiet()?.to_string()))
 }
 
 fn check_first_block(call: &mut Call<'_, '_>) -> Outcome {
@@ -120,8 +120,7 @@ fn recover(call: &mut Call<'_, '_>) -> Outcome {
     let (partition, ranges) = device_and_ranges(call)?;
     let repaired =
         verity::recover(&*call.device().open(&partition, Open::Update).soft()?, ranges.ranges());
-    let repaired =
-        repaired.map_err(|error| Reason::from(error).about(partition.display())).soft()?;
+    let repaired = repaired.map_err(|error| Reason::from(error).on(&partition)).soft()?;
     log::info!("repaired {repaired} blocks of {}", partition.display());
     Ok(Value::truth(true))
 }

@@ -1,6 +1,7 @@
 //! How a function fails, and what that does to the script.
 
 use std::io;
+use std::path::Path;
 
 use nix::errno::Errno;
 
@@ -96,6 +97,15 @@ impl Reason {
 
     pub fn about(self, subject: impl std::fmt::Display) -> Self {
         Self { message: format!("{subject}: {}", self.message), ..self }
+    }
+
+    /// Like [`Reason::about`], unless the message names that path already.
+    pub fn on(self, path: &Path) -> Self {
+        if self.message.contains(&format!(" {}:", path.display())) {
+            self
+        } else {
+            self.about(path.display())
+        }
     }
 
     pub fn is_fault_of_medium(&self) -> bool {

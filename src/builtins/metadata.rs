@@ -136,6 +136,7 @@ impl Changes {
     fn set(&mut self, key: &[u8], value: &[u8]) -> bool {
         let id = numbers::leading::<i64>(value, Base::Decimal).map(|id| id as u32);
         let mode = numbers::leading(value, Base::C);
+        let label = (!value.is_empty()).then(|| [value, b"\0"].concat());
         match key {
             b"uid" => id.map(|id| self.uid = Some(id)),
             b"gid" => id.map(|id| self.gid = Some(id)),
@@ -145,7 +146,7 @@ impl Changes {
             b"capabilities" => {
                 numbers::leading(value, Base::C).map(|mask| self.capabilities = Some(mask))
             }
-            b"selabel" if !value.is_empty() => Some(self.label = Some([value, b"\0"].concat())),
+            b"selabel" => label.map(|label| self.label = Some(label)),
             _ => None,
         }
         .is_some()

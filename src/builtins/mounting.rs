@@ -58,11 +58,18 @@ impl Unmounted {
     pub fn find(call: &Call<'_, '_>) -> device::Result<Self> {
         let (device, failed) = (call.device(), &call.session.failed_mounts);
         let mounts = if failed.is_empty() { Vec::new() } else { device.mounts()? };
-        let points =
-            failed.iter().map(|failed| (real_path(device, &failed.point), failed.reason.clone()));
-        Ok(Self(
-            points.filter(|(point, _)| mounts.iter().all(|mount| mount.point != *point)).collect(),
-        ))
+        let unmounted = |failed: &FailedMount| {
+            let point = real_path(device, &failed.point);
+            // Some recoveries make /system a symlink into a volume that they mount elsewhere.
+            let holds = |mount: &device::Mount| {
+                mount.point == point
+                    || (point != failed.point
+                        && mount.source.starts_with("/dev")
+                        && point.starts_with(&mount.point))
+            };
+            (!mounts.iter().any(holds)).then(|| (point.clone(), failed.reason.clone()))
+        };
+        Ok(Self(failed.iter().filter_map(unmounted).collect()))
     }
 
     /// Such files would fill the ramdisk, and the install would seem to succeed.
@@ -84,7 +91,7 @@ pub fn real_path(device: &dyn Device, path: &Path) -> PathBuf {
     let path = Path::new("/").join(path);
     let resolve =
         |ancestor| Some(device.resolve(ancestor).ok()?.join(path.strip_prefix(ancestor).ok()?));
-    path.ancestors().find_map(resolve).unwrap_or_else(|| path.clone())
+    path.ancestors().find_map(resolve).unwrap_or_else(|| path.clone()).components().collect()
 }
 
 fn mount(call: &mut Call<'_, '_>) -> Outcome {

@@ -49,7 +49,8 @@ impl Call<'_, '_> {
     pub fn report_bad_blocks(&mut self, count: usize, partition: &[u8]) {
         if count > 0 {
             self.warn(format!(
-                "{count} worn blocks of {} are now marked bad",
+                "marked {} of {} as bad",
+                text::count(count, "worn block"),
                 text::show(partition)
             ));
         }

@@ -135,9 +135,10 @@ fn set_progress(call: &mut Call<'_, '_>) -> Outcome {
 }
 
 fn wipe_cache(call: &mut Call<'_, '_>) -> Outcome {
+    // Sent even so, since a custom recovery can know more than it seems to.
     call.session.screen.pipe.wipe_cache();
     if !call.session.screen.pipe.dialect.knows_wipe_cache {
-        call.warn("this recovery will not wipe /cache; do so from its menu".into());
+        call.warn("this recovery is too old to wipe /cache; do so from its menu".into());
     }
     Ok(Value::truth(true))
 }

@@ -59,6 +59,8 @@ pub struct Session<'s> {
     pub(super) failed_mounts: Vec<FailedMount>,
     /// The paths that `map_partition` gave.
     pub(super) mapped: Vec<PathBuf>,
+    /// The partitions that the script has hashed or verified.
+    pub(super) hashed: Vec<PathBuf>,
     /// A program may have written anywhere.
     pub(super) ran_program: bool,
     pub(super) warned_of_attributes: bool,
@@ -80,6 +82,7 @@ impl<'s> Session<'s> {
             patches: PatchState::default(),
             failed_mounts: Vec::new(),
             mapped: Vec::new(),
+            hashed: Vec::new(),
             ran_program: false,
             warned_of_attributes: false,
             compared: None,
@@ -119,7 +122,10 @@ impl<'s> Session<'s> {
 
     pub(super) fn settle_all(&mut self) -> Result<(), Reason> {
         self.unsynced.settle(self.context.device)?;
-        Ok(if self.ran_program { self.context.device.sync_all()? } else { () })
+        if std::mem::take(&mut self.ran_program) {
+            self.context.device.sync_all()?;
+        }
+        Ok(())
     }
 
     fn remove_leftover_backup(&mut self) {
@@ -191,8 +197,11 @@ impl<'s> Host<'s> for Session<'s> {
         };
         let outcome = match row {
             Some(row) if !row.accepts(call.count()) => {
-                let message =
-                    format!("it has {} arguments; expected {}", call.count(), row.usage());
+                let message = format!(
+                    "it has {}; expected {}",
+                    text::count(call.count(), "argument"),
+                    row.usage()
+                );
                 Err(Failure::Of(row.miscount, Reason::from(message).because(Cause::Arguments)))
             }
             Some(row) => call.begin().and_then(|()| (row.run)(&mut call)),

@@ -80,11 +80,12 @@ pub(super) fn run(call: &mut Call<'_, '_>) -> Outcome {
         supplied_by(context.package, name),
     ) {
         (Some(function), _) if !function.arguments.contains(&values.len()) => {
-            let (count, least, most) =
-                (values.len(), function.arguments.start(), function.arguments.end());
-            return Err(Failure::arguments(format!(
-                "it has {count} arguments; expected {least} to {most}"
-            )));
+            let (count, least, most) = (
+                text::count(values.len(), "argument"),
+                function.arguments.start(),
+                function.arguments.end(),
+            );
+            return Err(Failure::arguments(format!("it has {count}; expected {least} to {most}")));
         }
         (Some(function), _) => run_linked(call, function, values),
         (None, Some(program)) => {

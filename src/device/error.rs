@@ -60,6 +60,8 @@ impl From<Error> for io::Error {
 /// The same words on glibc, musl and bionic, without "(os error 5)".
 fn describe(cause: &io::Error) -> String {
     match cause.raw_os_error().map(Errno::from_raw) {
+        // MTD drivers report an uncorrectable page this way.
+        Some(Errno::EBADMSG) => "it has errors that ECC cannot correct".to_owned(),
         Some(errno) if errno != Errno::UnknownErrno => errno.desc().to_owned(),
         _ => cause.to_string(),
     }

@@ -126,7 +126,7 @@ fn read_entries(archive: &ZipArchive<Reader>, buffer: &mut [u8]) -> Result<Vec<E
     let source = &archive.get_ref().0;
     let mut start = [0; 4];
     source.read_exact_at(&mut start, 0)?;
-    if start == *b"PK\x03\x04" && first_offset != 0 {
+    if start == *b"PK\x03\x04" && first_offset != 0 && archive.end_offset() < source.size() {
         return Err(Error::NotZip);
     }
     // Writers without zip64 let the 16-bit count wrap or saturate.

@@ -34,7 +34,11 @@ impl Patcher<'_> {
         if self.cache.free()? < needed {
             device.remove_if_present(BACKUP.as_ref())?;
         }
-        self.cache.make_room(needed)?;
+        match self.cache.make_room(needed) {
+            // The script checked for the bare size, and a copy that does not fit harms nothing.
+            Err(crate::cache::Error::NoRoom { .. }) => self.cache.make_room(source.data.size())?,
+            other => other?,
+        }
         write_file(device, partial, attributes, |output| {
             let mut output = Hashing::new(output);
             for_each_chunk(&source.data, |chunk| output.write_all(chunk))?;

@@ -1,6 +1,6 @@
 //! What a file or partition holds, and its hash.
 
-use std::io::{self, Read};
+use std::io::Read;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -44,6 +44,7 @@ impl Content {
         medium: &Medium,
         contents: &[(u64, Sha1)],
     ) -> Result<Self, Error> {
+        let mut unreadable = None;
         let whole: Arc<dyn Source> = match medium {
             Medium::Emmc(path) => {
                 let partition = device.open(path, Open::Read)?;
@@ -52,7 +53,12 @@ impl Content {
                 Arc::new(partition.into_source()?)
             }
             Medium::Mtd(name) => {
-                Arc::new(read_mtd(device, name, contents.last().map_or(0, |&(size, _)| size))?)
+                let (mut content, largest) =
+                    (Vec::new(), contents.last().map_or(0, |&(size, _)| size));
+                let mut reader = mtd::reader(device, &mtd::find(device, name)?)?.take(largest);
+                // A page that fails its ECC must not hide a shorter image before it.
+                unreadable = reader.read_to_end(&mut content).err();
+                Arc::new(content)
             }
         };
         let (mut hasher, mut hashed) = (Hasher::default(), 0);
@@ -66,18 +72,7 @@ impl Content {
                 return Ok(Self { data: Arc::new(Window::new(whole, 0, size)?), hash });
             }
         }
-        Err(Error::UnknownContent { object: medium.to_string() })
+        Err(unreadable
+            .map_or_else(|| Error::UnknownContent { object: medium.to_string() }, Error::Io))
     }
-}
-
-/// As much of the first `size` bytes as can be read. A page that a cut tore fails its ECC, and must
-/// neither hide a shorter image before it nor keep the backup from being used.
-fn read_mtd(device: &dyn Device, name: &[u8], size: u64) -> Result<Vec<u8>, Error> {
-    let mut content = Vec::new();
-    match mtd::reader(device, &mtd::find(device, name)?)?.take(size).read_to_end(&mut content) {
-        Err(error) if error.kind() == io::ErrorKind::OutOfMemory => return Err(error.into()),
-        Err(error) => log::warn!("{error}"),
-        Ok(_) => {}
-    }
-    Ok(content)
 }

@@ -178,14 +178,20 @@ impl Patcher<'_> {
         }
         // The backup, or a source under another name, may go next.
         device.sync_parent(target)?;
-        Ok(if input.is_backup { self.remove_backup()? } else { () })
+        if input.is_backup {
+            self.remove_backup()?;
+        }
+        Ok(())
     }
 
     /// Until then a cut brings back the source, which is patched again.
     fn sync_name_later(&mut self, path: &Path) -> Result<(), Error> {
         self.unsynced.add(path);
         self.unsynced.has_patches = true;
-        Ok(if self.tuning.sync_each { self.unsynced.settle(self.device())? } else { () })
+        if self.tuning.sync_each {
+            self.unsynced.settle(self.device())?;
+        }
+        Ok(())
     }
 
     fn replace(

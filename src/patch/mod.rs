@@ -18,3 +18,6 @@ pub use file::Prepared;
 pub use format::{Patch, PatchError, apply, explain_wrong_result};
 pub use job::{Job, PatchData, Patcher};
 pub use spec::{Location, Medium, Spec};
+
+#[cfg(all(test, feature = "host"))]
+pub use bsdiff::tests::patch as sample;

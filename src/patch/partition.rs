@@ -12,7 +12,7 @@ use crate::source::{Source, Window, for_each_chunk};
 use crate::storage::mtd;
 
 /// Android 2.3 judges a recovery image by its start alone, so that part is written last.
-const HEADER: usize = 4096;
+const HEADER: usize = 2048;
 const ATTEMPTS: u32 = 2;
 
 /// Writes an image from its start; it can do so more than once.
@@ -49,7 +49,10 @@ impl Patcher<'_> {
                 return Err(io::Error::from(io::ErrorKind::OutOfMemory).into());
             }
         }
-        Ok(if input.is_backup { self.remove_backup()? } else { () })
+        if input.is_backup {
+            self.remove_backup()?;
+        }
+        Ok(())
     }
 
     /// Writes the first `size` bytes of a file, unless the partition starts with them already.

@@ -13,6 +13,15 @@ pub struct Dialect {
 }
 
 impl Dialect {
+    /// Our own recovery sets this variable, since it knows every command on a system of any age.
+    pub const OUR_RECOVERY: &str = "EDIFY_RECOVERY";
+    pub const COMPLETE: Self = Self {
+        adds_newline: true,
+        knows_log: true,
+        knows_enable_reboot: true,
+        knows_wipe_cache: true,
+    };
+
     /// From the updater's command line and the recovery's `ro.build.version.sdk`.
     pub fn detect(program: &OsStr, api: u8, retry: bool, sdk: Option<u32>) -> Self {
         let twrp = program == "/tmp/updater";

@@ -59,7 +59,10 @@ fn install(
         .filter(|argument| *argument != "retry")
         .for_each(|unknown| log::warn!("ignoring the argument {}", unknown.display()));
     let sdk = device.property(b"ro.build.version.sdk").ok().and_then(|sdk| text::decimal(&sdk));
-    let dialect = Dialect::detect(program, api_version.unwrap_or(3), retry, sdk);
+    let dialect = match std::env::var_os(Dialect::OUR_RECOVERY) {
+        Some(_) => Dialect::COMPLETE,
+        None => Dialect::detect(program, api_version.unwrap_or(3), retry, sdk),
+    };
     let refuse = |output: &mut (dyn Write + Send), status, message: String| {
         Pipe::new(output, dialect).print(message.as_bytes());
         status

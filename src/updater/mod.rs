@@ -2,9 +2,12 @@
 
 mod applypatch;
 mod command_line;
-mod logging;
+pub mod logging;
 mod report;
 mod script;
 
 pub use command_line::update_binary;
 pub use script::{Options, Status, run};
+
+#[cfg(all(test, feature = "host"))]
+mod tests;

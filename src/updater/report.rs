@@ -52,7 +52,10 @@ pub fn script_errors<'a>(
     };
     let mut report = String::new();
     for error in errors.iter().take(SHOWN_ERRORS) {
-        report += &quote(error.span, &error.message);
+        report += &match error.span.range().is_empty() {
+            true => format!("line 1: {}\n", error.message),
+            false => quote(error.span, &error.message),
+        };
         if let Some((span, note)) = error.origin {
             write!(report, "line {}: {note}\n  {}\n", lines.number(span), lines.around(span)).ok();
         }
