@@ -8,6 +8,8 @@ use std::process::{Command, ExitStatus, Stdio};
 
 use nix::fcntl::{FcntlArg, FdFlag, fcntl};
 
+use crate::pipe::Dialect;
+
 /// Updaters take this name to mean that each `ui_print` is a whole line.
 pub const UPDATER: &str = "/tmp/update-binary";
 const API_VERSION: &str = "3";
@@ -22,6 +24,7 @@ pub fn run(package: &Path, retry: bool, heard: &mut dyn FnMut(&[u8])) -> io::Res
         .args([API_VERSION, &writer.as_raw_fd().to_string()])
         .arg(package)
         .args(retry.then_some("retry"))
+        .env(Dialect::OUR_RECOVERY, "1")
         .stdin(File::open("/dev/null").map_or(Stdio::inherit(), Stdio::from))
         .stdout(io::stderr())
         .spawn()?;

@@ -155,7 +155,7 @@ impl Recovery<'_> {
 
     fn wipe_only(&mut self, request: &Request) -> Result<(), Error> {
         if request.wipe_data || request.wipe_cache {
-            let armed = self.store.arm(request);
+            let armed = self.store.advance(request);
             self.require_armed(armed)?;
             self.wipe(request)?;
         }
@@ -166,7 +166,7 @@ impl Recovery<'_> {
         let rest = request.after_install(wipe_cache);
         if rest.wipe_data || rest.wipe_cache {
             // The wipe may destroy the package, so a restart must not look for it again.
-            self.store.arm(&rest).unwrap_or_else(|error| self.console.warn(error));
+            self.store.advance(&rest).unwrap_or_else(|error| self.console.warn(error));
             self.wipe(&rest)?;
         }
         Ok(())
@@ -174,7 +174,7 @@ impl Recovery<'_> {
 
     fn wipe(&mut self, request: &Request) -> Result<(), Error> {
         let kept = logs::keep(self.volumes);
-        self.volumes.unmount_all_but(&[], &mut self.console);
+        self.volumes.unmount_all_but(&[Path::new(CACHE)], &mut self.console);
         if request.wipe_data {
             self.volumes.format(Path::new("/data"), &mut self.console)?;
             // It holds the keys of the data that is now gone.
@@ -186,6 +186,14 @@ impl Recovery<'_> {
             self.console.print("There is no /cache volume to wipe.");
             return Ok(());
         }
+        if request.installed.is_some() {
+            // The control block takes over from the command file. That goes first, so that a
+            // cut that empties the block leaves no request to be met by surprise later.
+            let rest = request.after_data_wipe();
+            let stored = self.store.remove_file().and(self.store.arm(&rest));
+            stored.unwrap_or_else(|error| self.console.warn(error));
+        }
+        self.volumes.unmount_all_but(&[], &mut self.console);
         self.volumes.format(Path::new(CACHE), &mut self.console)?;
         logs::restore(self.volumes, &kept).unwrap_or_else(|error| self.console.warn(error));
         Ok(())

@@ -2,7 +2,7 @@
 
 use std::env;
 use std::fs::OpenOptions;
-use std::io::{self, Write};
+use std::io;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{self, Path};
 use std::process::ExitCode;
@@ -14,6 +14,7 @@ use super::{Console, Error, Outcome, Request, launch, logs};
 use crate::device::linux::{self, Linux};
 use crate::device::{At, Device};
 use crate::text;
+use crate::updater::logging;
 
 const VERSION: &str = concat!("recovery (edify-updater) ", env!("CARGO_PKG_VERSION"));
 const USAGE: &str = "\
@@ -111,26 +112,12 @@ fn serve(request: &Request, may_reboot: bool) -> Result<ExitCode, Error> {
 
 /// From here on, standard error is the log, for us and for the updater.
 fn start_log(device: &dyn Device) -> crate::device::Result<()> {
-    struct ToStandardError;
-    impl log::Log for ToStandardError {
-        fn enabled(&self, _: &log::Metadata<'_>) -> bool {
-            true
-        }
-        fn log(&self, record: &log::Record<'_>) {
-            // There is nowhere left to report a failure.
-            let _ = io::stderr().write_all(format!("{}\n", record.args()).as_bytes());
-        }
-        fn flush(&self) {}
-    }
-
     let path = Path::new(logs::LOG);
     device.make_folders(crate::device::parent(path))?;
     device.remove_if_present(path)?;
     let file = OpenOptions::new().append(true).create_new(true).open(path).at("create", path)?;
     nix::unistd::dup2_stderr(&file).at("log to", path)?;
-    if log::set_logger(&ToStandardError).is_ok() {
-        log::set_max_level(log::LevelFilter::Info);
-    }
+    logging::start();
     log::info!("{VERSION}");
     Ok(())
 }

@@ -90,6 +90,19 @@ impl Request {
         self.with_retry_count(self.retry_count.max(counted))
     }
 
+    /// Whether this is what is left of `install` once its package is installed.
+    pub fn follows(&self, install: &Self) -> bool {
+        self.installed.is_some() && self.installed == install.package
+    }
+
+    /// What is left of a wipe once /data is formatted.
+    pub fn after_data_wipe(&self) -> Self {
+        let mut rest = Self { wipe_data: false, wipe_cache: true, ..self.clone() };
+        rest.arguments.retain(|argument| !argument.starts_with(b"--wipe_"));
+        rest.arguments.push(b"--wipe_cache".into());
+        rest
+    }
+
     /// What is left to do once the package is installed.
     pub fn after_install(&self, wipe_cache: bool) -> Self {
         let mut rest = self.with_retry_count(0);

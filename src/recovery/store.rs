@@ -50,6 +50,10 @@ impl<'a> Store<'a> {
         // The block's command does not matter: a package that installs in steps clears it.
         let stored = match (request_in(&block), self.read_file()) {
             (Ok(first), second) if first.is_empty() => second,
+            // These two are our own notes, from where the block was not to be rewritten.
+            (Ok(first), Ok(second)) if first.retry_count > 0 && second.follows(&first) => {
+                Ok(second)
+            }
             (Ok(first), Ok(second)) if first.retry_count > 0 => Ok(first.counting(&second)),
             (first, _) => first,
         };
@@ -75,6 +79,10 @@ impl<'a> Store<'a> {
         let only_counts = block.command == BOOT_RECOVERY
             && request_in(&block).is_ok_and(|old| old.retry_count > 0 && old.is_like(request));
         if !(is_flash && only_counts && self.write_file(&lines).is_ok()) {
+            // A note left from an earlier install must not pass for one about this install.
+            if self.read_file().is_ok_and(|note| note.follows(request)) {
+                self.remove_file()?;
+            }
             block.command = BOOT_RECOVERY.into();
             block.arguments = [FIRST_LINE, &lines].concat();
             block.write(self.volumes.device, &misc)?;
@@ -84,6 +92,16 @@ impl<'a> Store<'a> {
         }
         self.armed = Some(block.arguments);
         Ok(())
+    }
+
+    /// Stores what is left after an install. On raw flash it spares the block if it can.
+    pub fn advance(&mut self, rest: &Request) -> device::Result<()> {
+        let can_spare = self.read_block()?.is_some_and(|(misc, block)| {
+            matches!(misc, RawPartition::Mtd(_))
+                && block.command == BOOT_RECOVERY
+                && request_in(&block).is_ok_and(|old| old.retry_count > 0 && rest.follows(&old))
+        });
+        if can_spare && self.write_file(&rest.to_lines()).is_ok() { Ok(()) } else { self.arm(rest) }
     }
 
     /// Whether the updater has called `reboot_now`, which clears the command and nothing else.
@@ -127,7 +145,7 @@ impl<'a> Store<'a> {
         Ok(())
     }
 
-    fn remove_file(&self) -> device::Result<()> {
+    pub fn remove_file(&self) -> device::Result<()> {
         let path = logs::folder(self.volumes)?.join(COMMAND_FILE);
         match self.volumes.device.remove_if_present(&path)? {
             true => self.volumes.device.sync_parent(&path),

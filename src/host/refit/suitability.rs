@@ -7,7 +7,7 @@ use anyhow::{Result, bail, ensure};
 use super::binary::{self, Binary, Cpu};
 use crate::builtins;
 use crate::edify::{self, Lines};
-use crate::host::output::{self, printable};
+use crate::host::output::printable;
 use crate::package::{Entry, FUNCTIONS_FOLDER, Package, SCRIPT_ENTRY};
 use crate::text;
 
@@ -39,7 +39,7 @@ fn check_script(package: &Package, script: &[u8]) -> Result<Vec<Entry>> {
         let count = call.arguments.len();
         let form = match builtins::find(&call.name) {
             Some(row) if row.accepts(count) => continue,
-            Some(_) => format!(" with {}", output::count(count, "argument")),
+            Some(_) => format!(" with {}", text::count(count, "argument")),
             None => match builtins::supplied_by(package, &call.name) {
                 Some(entry) => {
                     supplied.insert(&call.name, entry);
