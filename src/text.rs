@@ -29,9 +29,15 @@ pub fn line_end(text: &[u8]) -> u8 {
 }
 
 /// The lines of a text, trimmed, each with its number from 1.
-pub fn lines(text: &[u8]) -> impl Iterator<Item = (usize, &[u8])> {
+pub fn lines(text: &[u8]) -> impl Iterator<Item = (usize, &[u8])> + Clone {
     let end = line_end(text);
-    (1..).zip(text.split(move |&byte| byte == end).map(<[u8]>::trim_ascii))
+    (1..).zip(text.split(move |&byte| byte == end).map(trim))
+}
+
+/// Joining files leaves byte-order marks inside a text, and DOS editors end it with Ctrl-Z.
+fn trim(line: &[u8]) -> &[u8] {
+    let line = line.strip_prefix(UTF8_BOM).unwrap_or(line);
+    line.strip_suffix(b"\x1a").unwrap_or(line).trim_ascii()
 }
 
 /// Like [`lines`], without the empty ones and those that start with `#`.
@@ -73,13 +79,12 @@ pub fn show(bytes: &[u8]) -> Cow<'_, str> {
     String::from_utf8_lossy(bytes)
 }
 
-/// Like [`show`], but short enough for a line of a message.
+/// Like [`show`], but short enough for a line of a message, and with invisible characters spelt out.
 pub fn excerpt(bytes: &[u8]) -> String {
     const LONGEST: usize = 120;
-    match bytes.get(..LONGEST) {
-        Some(start) if bytes.len() > LONGEST => format!("{}...", show(start)),
-        _ => show(bytes).into_owned(),
-    }
+    let start = show(&bytes[..bytes.len().min(LONGEST)]);
+    let start = start.replace('\u{a0}', "<U+00A0>").replace('\u{feff}', "<U+FEFF>");
+    if bytes.len() > LONGEST { start + "..." } else { start }
 }
 
 /// Cuts a line into pieces of at most `longest` bytes, between UTF-8 characters where it has them.

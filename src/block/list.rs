@@ -140,13 +140,14 @@ impl TransferList {
             header(3, "the number of stashes")?;
             parsed.promised_stash = header(4, "the number of stashed blocks")?;
         }
-        for (line, command) in lines.filter(|(_, command)| !command.is_empty()) {
-            if parsed.commands.len() == MAX_COMMANDS {
-                return Err(ListError {
-                    line,
-                    problem: format!("the limit is {MAX_COMMANDS} commands"),
-                });
-            }
+        let commands = lines.filter(|(_, command)| !command.is_empty());
+        if let Some((line, _)) = commands.clone().nth(MAX_COMMANDS) {
+            return Err(ListError {
+                line,
+                problem: format!("the limit is {MAX_COMMANDS} commands"),
+            });
+        }
+        for (line, command) in commands {
             let action = Fields { words: text::words(command), version }.action();
             parsed.commands.push(Command {
                 line,

@@ -7,6 +7,7 @@ use super::BLOCK;
 use crate::text;
 
 const MAX_BLOCK: u32 = i32::MAX as u32;
+const MAX_NUMBERS: usize = 2_000_000;
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum RangeError {
@@ -18,6 +19,8 @@ pub enum RangeError {
     Count { promised: u32, found: usize },
     #[error("the range {0},{1} is empty or runs backwards")]
     Backwards(u32, u32),
+    #[error("a range set has {0} numbers; the limit is {MAX_NUMBERS}")]
+    TooLong(usize),
 }
 
 /// Never sorted or merged: order and repeats matter.
@@ -26,6 +29,10 @@ pub struct RangeSet(Box<[Range<u32>]>);
 
 impl RangeSet {
     pub fn parse(set: &[u8]) -> Result<Self, RangeError> {
+        let found = memchr::memchr_iter(b',', set).count();
+        if found > MAX_NUMBERS {
+            return Err(RangeError::TooLong(found));
+        }
         let mut numbers = set.split(|&byte| byte == b',').map(|word| {
             text::decimal(word.trim_ascii())
                 .filter(|&block| block <= MAX_BLOCK)

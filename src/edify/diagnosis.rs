@@ -1,6 +1,7 @@
 //! Turns the point where parsing stuck into what the author needs to hear.
 
-use super::grammar::{Grammar, MAX_NESTING};
+use super::grammar::Grammar;
+use super::nesting::MAX_NESTING;
 use super::tokens;
 use super::tree::Span;
 use crate::text;
@@ -112,6 +113,10 @@ fn foreign(grammar: &Grammar<'_>, at: &[u8]) -> SyntaxError {
             ("curly quote from a Windows code page".into(), Some(STRAIGHT_QUOTES))
         }
         Some('\u{a0}') => ("no-break space (U+00A0)".into(), Some("use a plain space")),
+        Some('\u{feff}') => (
+            "byte-order mark (U+FEFF) inside the script".into(),
+            Some("remove it; it comes from joining files"),
+        ),
         Some(sign) if sign.is_ascii_graphic() => {
             let help = match sign {
                 '\'' => STRAIGHT_QUOTES,

@@ -8,15 +8,14 @@ use nom::error::{ErrorKind, ParseError};
 use nom::{Finish, IResult, Parser};
 
 use super::diagnosis::{self, Stuck, SyntaxError, Wanted};
-use super::stack::with_deep_stack;
+use super::nesting::{self, with_stack_for};
 use super::tokens;
 use super::tree::{Call, Expr, Kind, Link, Operator, Span};
 use crate::text;
 
 /// The largest real script seen has 738 kB.
 pub const MAX_SCRIPT_SIZE: usize = 16 << 20;
-/// Each bracket, call and `if` is one level.
-pub(super) const MAX_NESTING: u32 = 1024;
+
 const MAX_ERRORS: usize = 20;
 
 pub struct Parsed {
@@ -24,11 +23,16 @@ pub struct Parsed {
     pub tree: Option<Expr>,
     /// Never empty when there is no tree.
     pub errors: Vec<SyntaxError>,
+    /// The deepest level, for [`with_stack_for`].
+    pub nesting: u32,
 }
 
 pub fn parse(script: &[u8]) -> Parsed {
-    let refuse =
-        |message| Parsed { tree: None, errors: vec![SyntaxError::of_whole_script(message)] };
+    let refuse = |message| Parsed {
+        tree: None,
+        errors: vec![SyntaxError::of_whole_script(message)],
+        nesting: 0,
+    };
     if script.len() > MAX_SCRIPT_SIZE {
         return refuse(format!(
             "the script has {} bytes; the limit is {MAX_SCRIPT_SIZE}",
@@ -40,10 +44,23 @@ pub fn parse(script: &[u8]) -> Parsed {
         Err(error) => return refuse(format!("the script cannot be read: {error}")),
     };
     let mark = script.len() - body.len();
-    let script = text::until_nul(script);
+    let (script, cut) = text::split_once(script, 0).unwrap_or((script, b""));
+    if cut.iter().any(u8::is_ascii_graphic) {
+        if text::content_lines(&script[mark..]).next().is_none() {
+            return refuse("a NUL byte ends the script before it has anything to run".into());
+        }
+        log::warn!("a NUL byte ends the script; the {} bytes after it are ignored", cut.len());
+    }
+    let line_end = text::line_end(script);
     let grammar =
-        || Grammar { script, start: mark, line_end: text::line_end(script), depth: Cell::new(0) };
-    with_deep_stack(|| grammar().script())
+        |levels| Grammar { script, start: mark, line_end, levels_left: Cell::new(levels) };
+    match nesting::measure(&script[mark..], line_end) {
+        Ok(levels) => with_stack_for(levels, || grammar(levels).script()),
+        Err(at) => {
+            let error = diagnosis::explain(&grammar(0), &Stuck { at, wanted: Wanted::LessNesting });
+            Parsed { tree: None, errors: vec![error], nesting: 0 }
+        }
+    }
 }
 
 pub(super) struct Grammar<'a> {
@@ -51,7 +68,8 @@ pub(super) struct Grammar<'a> {
     /// Past any byte-order mark.
     pub start: usize,
     line_end: u8,
-    depth: Cell<u32>,
+    /// Only a reading that an error has put out of step can run out.
+    levels_left: Cell<u32>,
 }
 
 /// Every rule starts at a token, and leaves its rest just past the last one that it took.
@@ -92,7 +110,9 @@ impl<'a> Grammar<'a> {
                 Err(failure) => failure,
             };
             // After an error inside a bracket or `if`, their ends look stray.
-            if errors.is_empty() || !diagnosis::closes_something(failure.at) {
+            let follows_on =
+                diagnosis::closes_something(failure.at) || failure.wanted == Wanted::LessNesting;
+            if errors.is_empty() || !follows_on {
                 errors.push(diagnosis::explain(self, &failure));
             }
             input = self.next_statement(&failure);
@@ -103,7 +123,7 @@ impl<'a> Grammar<'a> {
                 break;
             }
         }
-        Parsed { tree: chain(links), errors }
+        Parsed { tree: chain(links), errors, nesting: self.levels_left.get() }
     }
 
     /// Where to look for further errors: after the next line that ends with `;`.
@@ -201,12 +221,12 @@ impl<'a> Grammar<'a> {
     }
 
     fn nested<T>(&self, input: &'a [u8], rule: fn(&Self, &'a [u8]) -> Rule<'a, T>) -> Rule<'a, T> {
-        if self.depth.get() == MAX_NESTING {
+        if self.levels_left.get() == 0 {
             return stuck(input, Wanted::LessNesting);
         }
-        self.depth.set(self.depth.get() + 1);
+        self.levels_left.update(|left| left - 1);
         let result = rule(self, input);
-        self.depth.set(self.depth.get() - 1);
+        self.levels_left.update(|left| left + 1);
         result
     }
 

@@ -26,7 +26,7 @@ impl<'s> Host<'s> for Echo {
 fn run(script: &str) -> (String, Vec<bool>) {
     let parsed = parse(script.as_bytes());
     assert_eq!(parsed.errors, []);
-    with_deep_stack(|| {
+    with_stack_for(parsed.nesting, || {
         let mut host = Echo(Vec::new());
         let Ok(Value::Text(value)) =
             evaluate(&mut host, parsed.tree.as_ref().unwrap(), Place::WHOLE_SCRIPT)

@@ -43,12 +43,16 @@ enum Piece<'a> {
     Escaped(u8),
 }
 
-fn quoted(input: &[u8]) -> Token<'_, Box<[u8]>> {
-    let piece = alt((
+fn piece(input: &[u8]) -> Token<'_, Piece<'_>> {
+    alt((
         map(take_till1(|byte| byte == b'"' || byte == b'\\'), Piece::Plain),
         map(preceded(tag("\\"), escape), Piece::Escaped),
         map(recognize((tag("\\"), take(1usize))), Piece::Plain),
-    ));
+    ))
+    .parse(input)
+}
+
+fn quoted(input: &[u8]) -> Token<'_, Box<[u8]>> {
     let content = fold_many0(piece, Vec::new, |mut content, piece| {
         match piece {
             Piece::Plain(bytes) => content.extend_from_slice(bytes),
@@ -87,8 +91,16 @@ pub fn operator(input: &[u8]) -> Token<'_, Operator> {
 
 /// The text of the next token, whatever it is.
 pub fn any(input: &[u8]) -> Token<'_, &[u8]> {
-    alt((word, recognize(quoted), recognize(operator), tag("("), tag(")"), tag(","), tag("!")))
-        .parse(input)
+    alt((
+        word,
+        recognize(delimited(tag("\""), many0_count(piece), tag("\""))),
+        recognize(operator),
+        tag("("),
+        tag(")"),
+        tag(","),
+        tag("!"),
+    ))
+    .parse(input)
 }
 
 pub fn starts_expression(input: &[u8]) -> bool {

@@ -9,6 +9,7 @@ use crate::source::{Source, Window, at_most};
 use crate::text;
 
 const MAX_SIZE: usize = 16 << 20;
+const MAX_RANGES: u64 = 1_000_000;
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct BlockMap {
@@ -42,6 +43,10 @@ impl BlockMap {
             .ok_or_else(|| wrong(2, "expected the package size and the block size"))?;
         let [count] =
             numbers(lines.next()).ok_or_else(|| wrong(3, "expected the number of ranges"))?;
+
+        if count > MAX_RANGES {
+            return Err(wrong(3, &format!("it has {count} ranges; the limit is {MAX_RANGES}")));
+        }
 
         let mut runs = Vec::new();
         let mut total: u64 = 0;

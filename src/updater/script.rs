@@ -2,7 +2,6 @@
 
 use std::io::Write;
 use std::path::Path;
-use std::sync::Mutex;
 
 use super::report;
 use crate::builtins::{self, Context, Function, Session, Stop};
@@ -49,19 +48,6 @@ pub fn run(
     output: &mut (dyn Write + Send),
     options: &Options<'_>,
 ) -> Status {
-    let output = Mutex::new(output);
-    edify::with_deep_stack(|| {
-        let mut output = output.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
-        run_here(device, package, &mut **output, options)
-    })
-}
-
-fn run_here(
-    device: &dyn Device,
-    package: &Package,
-    output: &mut (dyn Write + Send),
-    options: &Options<'_>,
-) -> Status {
     let mut refuse = |status, message: String| {
         Pipe::new(output, options.dialect).print(message.as_bytes());
         status
@@ -87,14 +73,15 @@ fn run_here(
     let Options { dialect, retry, location, tuning, functions } = *options;
     let context = Context { device, package, location, lines: &lines, functions, retry, tuning };
     let patches_files = tree.calls().any(|call| call.name.starts_with(b"apply_patch"));
-    let pipe = Pipe::new(output, dialect);
-    match with_workers(if patches_files { tuning.workers } else { 0 }, |workers| {
-        Session::new(context, pipe, workers).run(tree)
-    }) {
-        (Ok(()) | Err(Stop::Rebooted), _) => Status::Success,
-        (Err(Stop::Abort(abort)), mut pipe) => {
-            report::abort(&mut pipe, &abort);
-            Status::Aborted
+    let count = if patches_files { tuning.workers } else { 0 };
+    edify::with_stack_for(parsed.nesting, || {
+        let pipe = Pipe::new(output, dialect);
+        match with_workers(count, |workers| Session::new(context, pipe, workers).run(tree)) {
+            (Ok(()) | Err(Stop::Rebooted), _) => Status::Success,
+            (Err(Stop::Abort(abort)), mut pipe) => {
+                report::abort(&mut pipe, &abort);
+                Status::Aborted
+            }
         }
-    }
+    })
 }
