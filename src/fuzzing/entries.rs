@@ -9,6 +9,7 @@ use std::sync::{Arc, LazyLock};
 use sha2::{Digest as _, Sha256};
 
 use super::memory_file::MemoryFile;
+use crate::block::{Needs, Plan, Record, TransferList};
 use crate::device::properties::{area::Area, index};
 use crate::edify::{self, Call, Host, Lines, Place, Span, Value};
 use crate::labels::Labels;
@@ -88,6 +89,35 @@ pub fn block_map(input: &[u8]) -> Option<()> {
 
 pub fn fstab(input: &[u8]) -> Option<()> {
     accepted(crate::storage::fstab::parse(input))?.first().map(drop)
+}
+
+/// Each source must be tiled without overlap, and each step that writes must be in one batch.
+pub fn transfer_list(input: &[u8]) -> Option<()> {
+    let list = accepted(TransferList::parse(input))?;
+    let plan = accepted(Plan::new(&list))?;
+    black_box((list.new_bytes(), plan.can_restart(), plan.writes_once()));
+    for (step, transfer) in plan.transfers() {
+        let end = step.reads.iter().try_fold(0, |end, it| (it.at >= end).then(|| it.at + it.len));
+        assert!(end.is_some_and(|end| end <= transfer.source_blocks));
+    }
+    let done = vec![false; plan.steps.len()];
+    let needs = Needs::new(&plan, &done, &Default::default(), &mut []);
+    for room in [0, 100] {
+        let (batches, _) = needs.split(&plan, &done, room, false);
+        for step in plan.steps.iter().filter(|step| !step.writes().is_empty()) {
+            assert_eq!(batches.iter().filter(|batch| batch.steps.contains(&step.index)).count(), 1);
+        }
+    }
+    Some(())
+}
+
+/// The input lacks the final CRC, which is added.
+pub fn journal_record(input: &[u8]) -> Option<()> {
+    let bytes = [input, &crc32fast::hash(input).to_le_bytes()].concat();
+    let record = Record::decode(&bytes).ok()?;
+    record.saved.iter().for_each(|saved| assert_eq!(saved.blocks().len(), saved.slots().len()));
+    assert!(bytes.starts_with(&record.encode()));
+    Some(())
 }
 
 /// The result must not depend on whether the source is in memory.

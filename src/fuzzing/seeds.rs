@@ -7,7 +7,9 @@ use p256::ecdsa::signature::Signer;
 use rsa::pkcs8::EncodePublicKey;
 
 use super::entries::{PATCH_SOURCE, PROPERTY_NAMES, SIGNED, TRUSTED, signing_key};
+use crate::block::Record;
 use crate::device::properties::samples;
+use crate::hash::Sha1;
 use crate::signature::asn1::{
     CONTEXT_0, INTEGER, OCTET_STRING, SEQUENCE, SET, encode, encode_identifier,
 };
@@ -19,6 +21,7 @@ pub fn of(target: &str) -> Vec<Vec<u8>> {
         "edify" => vec![texts(&SCRIPTS)],
         "zip" => vec![zips()],
         "block-map" => vec![texts(&[BLOCK_MAP]), texts(&FSTABS)],
+        "transfer-list" => vec![transfer_lists(), vec![journal_record()]],
         "bsdiff" => vec![bsdiffs(), vec![crate::retouch::tests::sample(0x1000)]],
         "imgdiff" => vec![imgdiffs()],
         "properties" => properties(),
@@ -86,6 +89,28 @@ fn with_zip64_end(zip: &[u8]) -> Vec<u8> {
         &[0; 2],
     ]
     .concat()
+}
+
+fn transfer_lists() -> Vec<Vec<u8>> {
+    let (a, b) = (Sha1([0xaa; 20]), Sha1([0xbb; 20]));
+    texts(&[
+        "1\n9\nerase 2,0,20\nmove 2,0,2 2,1,3\nbsdiff 0 9 4,8,9,4,6 2,5,7\nnew 2,9,12\nzero 2,0,1\n",
+        "2\n9\n1\n2\nstash 0 2,0,2\nmove 2,0,2 2 2,2,4\n\
+         imgdiff 0 9 2,2,7 5 2,9,12 4,0,1,3,5 0:2,1,3\nfree 0\n",
+        &format!(
+            "4\n9\n1\n2\nstash {a} 2,0,2\nnew 2,0,4\nmove {a} 2,4,6 2 - {a}:2,0,2\nfree {a}\n\
+             bsdiff 0 9 {b} {a} 2,6,8 2 2,7,9\ncompute_hash_tree 2,9,10 2,0,8 sha1 00aa {b}\n"
+        ),
+    ])
+}
+
+/// It holds two runs of saved blocks.
+fn journal_record() -> Vec<u8> {
+    let mut record = Record::start(Sha1([1; 20])).encode();
+    record.truncate(record.len() - 4);
+    record[16] = 2;
+    record.extend([7, 100, 2, 9, 0, 7, 102, 1, 2, 0].map(u32::to_le_bytes).as_flattened());
+    record
 }
 
 /// A patch that makes 20 bytes. The last three bytes of `magic` name the compression.

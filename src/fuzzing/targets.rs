@@ -10,6 +10,7 @@ pub const TARGETS: &[(&str, &[Entry])] = &[
     ("edify", &[entries::script]),
     ("zip", &[entries::zip]),
     ("block-map", &[entries::block_map, entries::fstab]),
+    ("transfer-list", &[entries::transfer_list, entries::journal_record]),
     ("bsdiff", &[entries::patch, entries::retouch]),
     ("imgdiff", &[entries::patch]),
     ("properties", &[entries::property_area, entries::property_index, entries::file_contexts]),
