@@ -80,7 +80,7 @@ pub fn zip(input: &[u8]) -> Option<()> {
         assert!(again == content);
         Some(())
     });
-    read.last()
+    (read.count() > 0).then_some(())
 }
 
 pub fn block_map(input: &[u8]) -> Option<()> {
@@ -158,14 +158,14 @@ pub fn retouch(input: &[u8]) -> Option<()> {
 pub fn property_area(input: &[u8]) -> Option<()> {
     let area = accepted(Area::open(&input))?;
     let values = PROPERTY_NAMES.iter().filter_map(|name| accepted(area.get(name.as_bytes())));
-    values.filter(|value| !value.is_empty()).last().map(drop)
+    (values.filter(|value| !value.is_empty()).count() > 0).then_some(())
 }
 
 pub fn property_index(input: &[u8]) -> Option<()> {
     let contexts = PROPERTY_NAMES.iter().map(|name| name.as_bytes()).filter_map(|name| {
         index::context_in_binary(input, name).or(index::context_in_text(input, name))
     });
-    contexts.last().map(drop)
+    (contexts.count() > 0).then_some(())
 }
 
 /// The first line is the path to look up.

@@ -10,6 +10,7 @@ use std::path::Path;
 
 use nix::errno::Errno;
 
+use crate::cache::BACKUP;
 use crate::device::{self, At, CAPABILITY_ATTRIBUTE, Device, Error, LABEL_ATTRIBUTE, Open};
 use crate::hash::Sha1;
 use crate::source::Source;
@@ -20,8 +21,6 @@ const TRAILER: usize = 20;
 const LOAD_ADDRESS: u32 = 0x3fff_ffff;
 /// The largest prelinked library, WebKit, has under 10 MiB.
 const MAX_SIZE: u64 = 32 << 20;
-/// Where an original that was short of space left the only copy of a library.
-const BACKUP: &str = "/cache/saved.file";
 const ACTION: &str = "retouch";
 
 fn damaged(problem: String) -> io::Error {
@@ -93,6 +92,7 @@ pub fn restore(device: &dyn Device, path: &Path, expected: Sha1) -> device::Resu
         Ok(Some(content)) => replace(device, &device.resolve(path)?, path, &content),
         // An earlier run may have been cut off before its last sync.
         Ok(None) => device.sync_parent(&device.resolve(path)?),
+        // An original that was short of space may have left the only copy on /cache.
         Err(error) => {
             let saved = read_masked(device, backup).ok().flatten();
             let saved = saved.filter(|saved| Sha1::of(&saved.content) == expected).ok_or(error)?;

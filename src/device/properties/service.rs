@@ -36,7 +36,7 @@ fn send_padded(mut socket: &UnixStream, name: &[u8], value: &[u8]) -> io::Result
     socket.write_all(&message)?;
     socket.set_read_timeout(Some(Duration::from_millis(250)))?;
     // Init closes the socket when it is done; if it is slow, the request still stands.
-    socket.read(&mut [0]).ok();
+    socket.read_exact(&mut [0]).ok();
     Ok(())
 }
 
