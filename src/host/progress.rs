@@ -7,11 +7,6 @@ pub fn bytes(label: &str, total: u64) -> ProgressBar {
     bar(label, total, "{binary_bytes}/{binary_total_bytes}")
 }
 
-/// A bar over a number of things.
-pub fn items(label: &str, total: u64) -> ProgressBar {
-    bar(label, total, "{pos}/{len}")
-}
-
 /// A bar whose units mean nothing to the user.
 pub fn percent(label: &str, total: u64) -> ProgressBar {
     bar(label, total, "{percent:>3}%")

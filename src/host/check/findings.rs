@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use annotate_snippets::{AnnotationKind, Group, Level, Origin, Renderer, Snippet};
+use annotate_snippets::{Annotation, AnnotationKind, Group, Level, Renderer, Snippet};
 use serde::Serialize;
 
 use crate::edify::{Lines, Span};
@@ -95,6 +95,23 @@ impl<'a> Text<'a> {
     }
 }
 
+impl Place {
+    /// Blanks stand for the part of a long line that was left out, so that the column is right.
+    fn left_out(&self) -> usize {
+        (self.column - 1).saturating_sub(self.text[..self.marked.start].chars().count())
+    }
+
+    fn mark(&self, kind: AnnotationKind) -> Annotation<'_> {
+        let shift = self.left_out();
+        kind.span(self.marked.start + shift..self.marked.end + shift).label(self.label)
+    }
+
+    fn snippet(&self, kind: AnnotationKind) -> Snippet<'_, Annotation<'_>> {
+        let source = Snippet::source(" ".repeat(self.left_out()) + &self.text);
+        source.path(output::printable(&self.file)).line_start(self.line).annotation(self.mark(kind))
+    }
+}
+
 impl Finding {
     pub fn new(severity: Severity, code: &'static str, message: impl ToString) -> Self {
         Self { severity, code, message: message.to_string(), place: None, origin: None, help: None }
@@ -131,19 +148,14 @@ impl Finding {
             Severity::Note => Level::NOTE,
         };
         let title = level.primary_title(output::printable(&self.message)).id(self.code);
-        let mut group = Group::with_title(title);
-        if let Some(place) = &self.place {
-            let file = output::printable(&place.file);
-            group = group.element(Origin::path(file).line(place.line).char_column(place.column));
+        let mut snippets: Vec<_> = self.place.iter().map(|place| place.snippet(AnnotationKind::Primary)).collect();
+        match (&self.place, &self.origin) {
+            (Some(place), Some(origin)) if (place.line, &place.text) == (origin.line, &origin.text) => {
+                snippets = vec![place.snippet(AnnotationKind::Primary).annotation(origin.mark(AnnotationKind::Context))];
+            }
+            (_, origin) => snippets.extend(origin.iter().map(|origin| origin.snippet(AnnotationKind::Context))),
         }
-        for (place, kind) in
-            [(&self.place, AnnotationKind::Primary), (&self.origin, AnnotationKind::Context)]
-        {
-            group = group.elements(place.iter().map(|place| {
-                let mark = kind.span(place.marked.clone()).label(place.label);
-                Snippet::source(&place.text).line_start(place.line).annotation(mark)
-            }));
-        }
+        let group = Group::with_title(title).elements(snippets);
         let help = self.help.iter().map(|help| Level::HELP.message(output::printable(help)));
         renderer.render(&[group.elements(help)])
     }

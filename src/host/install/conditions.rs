@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use crate::edify::{Expr, Kind, Link, Operator};
-use crate::host::reading::script::{aborts, branches, constant};
+use crate::edify::{Expr, Kind, Operator};
+use crate::host::reading::script::{Part, aborts, branches, constant};
 use crate::text;
 
 #[derive(Default)]
@@ -13,50 +13,44 @@ pub struct Conditions {
     pub files: BTreeMap<String, BTreeMap<String, String>>,
 }
 
+/// A part of the script, and the truth that it must have if an abort depends on it.
+type Demand<'a> = (Part<'a>, Option<bool>);
+
 impl Conditions {
     /// Where a script accepts several values, the first is taken.
     pub fn of(tree: &Expr) -> Self {
         let mut conditions = Self::default();
-        // With each expression goes the truth that it must have, if an abort depends on it.
-        let mut pending = vec![(tree, None)];
-        while let Some((expr, wanted)) = pending.pop() {
-            let first_child = pending.len();
-            conditions.satisfy(expr, wanted);
-            if let Some((condition, then, otherwise)) = branches(expr) {
-                let avoids_abort = match (aborts(then), otherwise.is_some_and(aborts)) {
-                    (false, false) => None,
-                    (then_aborts, _) => Some(!then_aborts),
-                };
-                pending.extend([(condition, avoids_abort), (then, wanted)]);
-                pending.extend(otherwise.map(|expr| (expr, wanted)));
-            } else {
-                let inner = wanted_of_parts(expr, wanted);
-                pending.extend(expr.children().map(|child| (child, inner)));
-            }
-            pending[first_child..].reverse();
+        let mut pending = vec![(Part::of(tree), None)];
+        while let Some((part, wanted)) = pending.pop() {
+            conditions.satisfy(part, wanted);
+            pending.extend(demands_on_parts((part, wanted)).into_iter().rev());
         }
         conditions
     }
 
-    fn satisfy(&mut self, expr: &Expr, wanted: Option<bool>) {
-        if let Some([path, _]) = expr.arguments_of("file_getprop") {
-            shown(path).map(|path| self.files.entry(path).or_default());
+    fn satisfy(&mut self, part: Part<'_>, wanted: Option<bool>) {
+        match (part, wanted) {
+            (Part::Operation(left, Operator::Equal, right), Some(true))
+            | (Part::Operation(left, Operator::NotEqual, right), Some(false)) => {
+                self.equate(Part::of_links(left), Part::of(right));
+            }
+            (Part::Single(Expr { kind: Kind::Call(call), .. }), _) => match (&*call.name, &*call.arguments, wanted) {
+                (b"file_getprop", [path, _], _) => drop(shown(path).map(|path| self.files.entry(path).or_default())),
+                (b"is_substring", [needle, haystack], Some(true)) => self.equate(Part::of(needle), Part::of(haystack)),
+                (b"less_than_int", [less, more], Some(strictly)) | (b"greater_than_int", [more, less], Some(strictly)) => {
+                    self.order(less, more, strictly);
+                }
+                _ => {}
+            },
+            _ => {}
         }
-        let Some(wanted) = wanted else { return };
-        if let Kind::Chain(links) = &expr.kind
-            && let [Link { operand: left, .. }, Link { operator, operand: right }] = &**links
-            && *operator == if wanted { Operator::Equal } else { Operator::NotEqual }
-        {
-            self.assign(left, shown(right));
-            self.assign(right, shown(left));
-        } else if let (Some([needle, haystack]), true) = (expr.arguments_of("is_substring"), wanted)
-        {
-            self.assign(haystack, shown(needle));
-            self.assign(needle, shown(haystack));
-        } else if let Some([less, more]) = expr.arguments_of("less_than_int") {
-            self.order(less, more, wanted);
-        } else if let Some([more, less]) = expr.arguments_of("greater_than_int") {
-            self.order(less, more, wanted);
+    }
+
+    fn equate(&mut self, left: Part<'_>, right: Part<'_>) {
+        for (lookup, value) in [(left, right), (right, left)] {
+            if let (Part::Single(lookup), Some(value)) = (lookup, value.constant()) {
+                self.assign(lookup, String::from_utf8(value.into_owned()).ok());
+            }
         }
     }
 
@@ -83,16 +77,28 @@ impl Conditions {
     }
 }
 
-fn wanted_of_parts(expr: &Expr, wanted: Option<bool>) -> Option<bool> {
-    match &expr.kind {
-        Kind::Not { count, .. } => wanted.map(|wanted| wanted == (count % 2 == 0)),
-        Kind::Chain(links) => match links.last()? {
-            Link { operator: Operator::Or, operand } if aborts(operand) => Some(true),
-            Link { operator: Operator::And, operand } if aborts(operand) => Some(false),
-            Link { operator: Operator::Or | Operator::And, .. } => wanted,
-            _ => None,
-        },
-        _ => expr.arguments_of("assert").map(|_| true),
+fn demands_on_parts((part, wanted): Demand<'_>) -> Vec<Demand<'_>> {
+    match part {
+        Part::Operation(left, operator, right) => {
+            let (of_left, of_right) = match operator {
+                Operator::Or | Operator::And if aborts(right) => (Some(operator == Operator::Or), None),
+                Operator::Or | Operator::And => (wanted, wanted),
+                Operator::Sequence => (None, wanted),
+                _ => (None, None),
+            };
+            vec![(Part::of_links(left), of_left), (Part::of(right), of_right)]
+        }
+        Part::Single(expr) => {
+            let (of_first, of_others) = match (branches(expr), &expr.kind) {
+                (Some((_, then, _)), _) if aborts(then) => (Some(false), wanted),
+                (Some((_, _, otherwise)), _) => (otherwise.is_some_and(aborts).then_some(true), wanted),
+                (_, Kind::Not { count, .. }) => (wanted.map(|wanted| wanted == (count % 2 == 0)), None),
+                _ if expr.arguments_of("assert").is_some() => (Some(true), Some(true)),
+                _ => (None, None),
+            };
+            let truths = std::iter::once(of_first).chain(std::iter::repeat(of_others));
+            expr.children().map(Part::of).zip(truths).collect()
+        }
     }
 }
 

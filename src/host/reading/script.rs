@@ -55,69 +55,85 @@ impl<'a> Site<'a> {
     }
 }
 
+/// An expression, or the start of a chain. With it, a chain reads as the binary tree that it means.
+#[derive(Clone, Copy)]
+pub enum Part<'a> {
+    Single(&'a Expr),
+    /// The links before the last, its operator, and its operand.
+    Operation(&'a [Link], Operator, &'a Expr),
+}
+
+impl<'a> Part<'a> {
+    pub fn of(expr: &'a Expr) -> Self {
+        match &expr.kind {
+            Kind::Chain(links) => Self::of_links(links),
+            _ => Self::Single(expr),
+        }
+    }
+
+    pub fn of_links(links: &'a [Link]) -> Self {
+        match links {
+            [only] => Self::of(&only.operand),
+            [before @ .., last] => Self::Operation(before, last.operator, &last.operand),
+            [] => unreachable!("a chain has two links or more"),
+        }
+    }
+
+    pub fn constant(self) -> Option<Cow<'a, [u8]>> {
+        fold(self, MAX_FOLDING_DEPTH)
+    }
+}
+
 /// Every call, in source order.
 pub fn sites(tree: &Expr) -> Vec<Site<'_>> {
     let mut sites = Vec::new();
-    let mut pending = vec![(tree, OnFailure::Ignores, Runs::Always)];
-    while let Some((expr, on_failure, runs)) = pending.pop() {
+    let mut pending = vec![(Part::of(tree), OnFailure::Ignores, Runs::Always)];
+    while let Some((part, on_failure, runs)) = pending.pop() {
         let first_child = pending.len();
-        if let Kind::Call(call) = &expr.kind {
-            sites.push(Site { call, on_failure, runs });
-        }
-        if let Some((condition, then, otherwise)) = branches(expr) {
-            let known = constant(condition).map(|value| !value.is_empty());
-            let guard = otherwise.is_some_and(aborts);
-            let tested = if guard { OnFailure::Aborts } else { OnFailure::Handles };
-            pending.push((condition, tested, runs));
-            pending.push((then, on_failure, runs.max(taken(known, true))));
-            pending.extend(otherwise.map(|expr| (expr, on_failure, runs.max(taken(known, false)))));
-        } else if let Kind::Chain(links) = &expr.kind {
-            pending.extend(operands(links, on_failure, runs));
-        } else {
-            let on_failure = match expr.kind {
-                Kind::Not { .. } => OnFailure::Handles,
-                _ if expr.arguments_of("assert").is_some() => OnFailure::Aborts,
-                _ => on_failure,
-            };
-            pending.extend(expr.children().map(|child| (child, on_failure, runs)));
+        match part {
+            Part::Operation(left, operator, right) => {
+                let left = Part::of_links(left);
+                let (of_left, right_runs) = match operator {
+                    Operator::Sequence => (OnFailure::Ignores, runs),
+                    Operator::Or if aborts(right) => (OnFailure::Aborts, taken(left, false)),
+                    Operator::Or => (OnFailure::Handles, taken(left, false)),
+                    Operator::And if on_failure == OnFailure::Aborts => (on_failure, taken(left, true)),
+                    Operator::And => (OnFailure::Handles, taken(left, true)),
+                    _ => (on_failure, runs),
+                };
+                pending.extend([(left, of_left, runs), (Part::of(right), on_failure, runs.max(right_runs))]);
+            }
+            Part::Single(expr) => {
+                if let Kind::Call(call) = &expr.kind {
+                    sites.push(Site { call, on_failure, runs });
+                }
+                if let Some((condition, then, otherwise)) = branches(expr) {
+                    let tested = if otherwise.is_some_and(aborts) { OnFailure::Aborts } else { OnFailure::Handles };
+                    let branch = |expr, when| (Part::of(expr), on_failure, runs.max(taken(Part::of(condition), when)));
+                    pending.extend([(Part::of(condition), tested, runs), branch(then, true)]);
+                    pending.extend(otherwise.map(|expr| branch(expr, false)));
+                } else {
+                    let on_failure = match expr.kind {
+                        Kind::Not { .. } => OnFailure::Handles,
+                        _ if expr.arguments_of("assert").is_some() => OnFailure::Aborts,
+                        _ => on_failure,
+                    };
+                    pending.extend(expr.children().map(|child| (Part::of(child), on_failure, runs)));
+                }
+            }
         }
         pending[first_child..].reverse();
     }
     sites
 }
 
-fn taken(condition: Option<bool>, when: bool) -> Runs {
-    match condition {
+/// Whether something runs that needs `condition` to be `when`.
+fn taken(condition: Part<'_>, when: bool) -> Runs {
+    match condition.constant() {
         None => Runs::Perhaps,
-        Some(value) if value == when => Runs::Always,
-        Some(_) => Runs::Never,
+        Some(value) if value.is_empty() == when => Runs::Never,
+        Some(_) => Runs::Always,
     }
-}
-
-fn operands(
-    links: &[Link],
-    on_failure: OnFailure,
-    runs: Runs,
-) -> impl Iterator<Item = (&Expr, OnFailure, Runs)> {
-    links.iter().enumerate().map(move |(index, link)| {
-        let first = || (index == 1).then(|| constant(&links[0].operand)).flatten();
-        let first = || first().map(|value| !value.is_empty());
-        let runs = runs.max(match link.operator {
-            Operator::And => taken(first(), true),
-            Operator::Or => taken(first(), false),
-            _ => Runs::Always,
-        });
-        let on_failure = match links.get(index + 1) {
-            Some(Link { operator: Operator::Sequence, .. }) => OnFailure::Ignores,
-            Some(Link { operator: Operator::Or, operand }) if aborts(operand) => OnFailure::Aborts,
-            Some(Link { operator: Operator::Or, .. }) => OnFailure::Handles,
-            Some(Link { operator: Operator::And, .. }) if on_failure == OnFailure::Ignores => {
-                OnFailure::Handles
-            }
-            _ => on_failure,
-        };
-        (&link.operand, on_failure, runs)
-    })
 }
 
 /// The condition and the branches of an `if` or an `ifelse`.
@@ -146,20 +162,26 @@ pub fn aborts(expr: &Expr) -> bool {
 
 /// The value of literals and of their concatenation, on a device without A/B slots.
 pub fn constant(expr: &Expr) -> Option<Cow<'_, [u8]>> {
-    fold(expr, MAX_FOLDING_DEPTH)
+    Part::of(expr).constant()
 }
 
-fn fold(expr: &Expr, depth: u32) -> Option<Cow<'_, [u8]>> {
-    let joins = match &expr.kind {
-        Kind::Literal(text) => return Some(Cow::Borrowed(text)),
-        Kind::Chain(links) => links[1..].iter().all(|link| link.operator == Operator::Concat),
-        Kind::Call(call) => matches!(&*call.name, b"concat" | b"add_slot_suffix"),
-        _ => false,
+fn fold(part: Part<'_>, depth: u32) -> Option<Cow<'_, [u8]>> {
+    let pieces: Vec<&Expr> = match part {
+        Part::Single(expr) => match &expr.kind {
+            Kind::Literal(text) => return Some(Cow::Borrowed(text)),
+            Kind::Call(call) if matches!(&*call.name, b"concat" | b"add_slot_suffix") => call.arguments.iter().collect(),
+            _ => return None,
+        },
+        Part::Operation(before, Operator::Concat, last)
+            if before[1..].iter().rev().all(|link| link.operator == Operator::Concat) =>
+        {
+            before.iter().map(|link| &link.operand).chain([last]).collect()
+        }
+        Part::Operation(..) => return None,
     };
-    let depth = depth.checked_sub(1).filter(|_| joins)?;
     let mut text = Vec::new();
-    for part in expr.children() {
-        text.extend_from_slice(&fold(part, depth)?);
+    for piece in pieces {
+        text.extend_from_slice(&fold(Part::of(piece), depth.checked_sub(1)?)?);
     }
     Some(text.into())
 }
