@@ -7,6 +7,8 @@ use anyhow::{Context, Result};
 use indicatif::BinaryBytes;
 use serde::Serialize;
 
+pub use crate::text::count;
+
 /// Writes to standard output. A reader that has left, as `head` does, is no failure:
 /// the work goes on and the exit code stays true.
 pub fn bytes(data: &[u8]) -> Result<()> {
@@ -46,11 +48,6 @@ pub fn warning(text: impl Display) {
 /// A size for people, such as "1.50 MiB".
 pub fn size(bytes: u64) -> impl Display {
     BinaryBytes(bytes)
-}
-
-/// "1 file", "2 files".
-pub fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 
 /// Text from a package, without the control characters that would steer a terminal.

@@ -192,11 +192,11 @@ impl State {
     pub(super) fn record(&self, place: &Place) -> Record {
         let volume = self.records.volumes.get(&place.mounted.volume);
         volume.and_then(|volume| volume.files.get(&place.inner)).cloned().unwrap_or_else(|| {
-            Record::owned_by_root(match &place.object {
-                Object::Stored(found) => found.mode(),
-                Object::Node(_) => 0o600,
-                Object::NodeFolder | Object::Missing => 0o755,
-            })
+            match &place.object {
+                Object::Stored(found) => Record::assumed(found),
+                Object::Node(_) => Record::owned_by_root(0o600),
+                Object::NodeFolder | Object::Missing => Record::owned_by_root(0o755),
+            }
         })
     }
 

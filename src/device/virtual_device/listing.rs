@@ -2,16 +2,17 @@
 
 use std::collections::BTreeMap;
 use std::fs;
-use std::os::unix::fs::MetadataExt;
+use std::io::{self, BufReader};
 use std::path::{Path, PathBuf};
 
 use super::files::kind_of;
 use super::handles::footprint;
+use super::namespace::Place;
 use super::records::Record;
-use super::{State, store};
+use super::{RAMDISK, State, store};
 use crate::device::{At, Kind, Result};
-use crate::hash::Sha1;
-use crate::source::Source;
+use crate::hash::{Hashing, Sha1};
+use crate::source::CHUNK;
 
 /// By path below the root of the volume, which itself is the empty path.
 pub type Listing = BTreeMap<PathBuf, Listed>;
@@ -65,7 +66,7 @@ impl State {
                 _ => Content::Other,
             };
             let record = records.and_then(|records| records.get(inner)).cloned();
-            let record = record.unwrap_or_else(|| Record::owned_by_root(found.mode()));
+            let record = record.unwrap_or_else(|| Record::assumed(found));
             listing.insert(inner.to_owned(), Listed { content, record });
             Ok(())
         })?;
@@ -78,6 +79,16 @@ impl State {
             self.baselines.insert(volume.to_owned(), self.listing(volume)?);
         }
         Ok(())
+    }
+
+    /// Every script makes its mount points, and nobody needs to hear of that.
+    pub(super) fn overlook(&mut self, point: &Place) {
+        let folder = Listed { content: Content::Folder, record: self.record(point) };
+        if let Some(baseline) =
+            self.baselines.get_mut(RAMDISK).filter(|_| point.mounted.volume == RAMDISK)
+        {
+            baseline.entry(point.inner.clone()).or_insert(folder);
+        }
     }
 
     pub(super) fn changes(&self) -> Result<BTreeMap<String, Changes>> {
@@ -138,18 +149,11 @@ fn walk(
     Ok(())
 }
 
-fn hash(path: &Path) -> std::io::Result<Sha1> {
-    struct Whole(fs::File, u64);
-    impl Source for Whole {
-        fn size(&self) -> u64 {
-            self.1
-        }
-
-        fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> std::io::Result<()> {
-            std::os::unix::fs::FileExt::read_exact_at(&self.0, buffer, offset)
-        }
-    }
-    let file = store::open_regular(path, false)?;
-    let size = file.metadata()?.len();
-    Sha1::of_source(&Whole(file, size))
+fn hash(path: &Path) -> io::Result<Sha1> {
+    let mut hashing = Hashing::new(io::sink());
+    io::copy(
+        &mut BufReader::with_capacity(CHUNK, store::open_regular(path, false)?),
+        &mut hashing,
+    )?;
+    Ok(hashing.finish())
 }

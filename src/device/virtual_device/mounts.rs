@@ -65,6 +65,7 @@ impl State {
             _ => error,
         })?;
         self.remember(&disk.name)?;
+        self.overlook(&point);
         let tree = self.store.path(&disk.name);
         let space = match self.namespace.mounts.iter().find(|other| other.volume == disk.name) {
             Some(other) => other.space.clone(),

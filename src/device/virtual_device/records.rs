@@ -3,7 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ffi::OsString;
 use std::fmt::Write;
+use std::fs;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
@@ -54,6 +56,15 @@ pub struct Record {
 impl Record {
     pub fn owned_by_root(mode: u32) -> Self {
         Self { mode: mode & 0o7777, ..Self::default() }
+    }
+
+    /// For an object that a user put there. Its real mode would depend on that user's umask.
+    pub fn assumed(object: &fs::Metadata) -> Self {
+        Self::owned_by_root(match object {
+            _ if object.is_symlink() => 0o777,
+            _ if object.is_dir() || object.mode() & 0o100 != 0 => 0o755,
+            _ => 0o644,
+        })
     }
 
     pub fn attribute(&self, name: &str) -> Option<Vec<u8>> {

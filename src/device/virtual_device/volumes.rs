@@ -63,9 +63,13 @@ impl State {
             return Ok(());
         }
         let lowest_write = disk.writes.take_lowest();
-        let Some(volume) = self.records.volumes.get(&disk.name) else { return Ok(()) };
         let head = Head::read(disk).at("read", &self.store.image(&disk.name))?;
-        if lowest_write < volume.extent || head.hash() != volume.image_head {
+        let is_stale = match self.records.volumes.get(&disk.name) {
+            Some(volume) => lowest_write < volume.extent || head.hash() != volume.image_head,
+            // A folder that a user supplied has no record until it is mounted.
+            None => lowest_write < disk.size(),
+        };
+        if is_stale {
             // Erasing is how MTD is formatted, and the report should show what that removed.
             if self.chip(&disk.name).is_some() {
                 self.remember(&disk.name)?;

@@ -148,12 +148,21 @@ impl Finding {
             Severity::Note => Level::NOTE,
         };
         let title = level.primary_title(output::printable(&self.message)).id(self.code);
-        let mut snippets: Vec<_> = self.place.iter().map(|place| place.snippet(AnnotationKind::Primary)).collect();
+        let mut snippets: Vec<_> =
+            self.place.iter().map(|place| place.snippet(AnnotationKind::Primary)).collect();
         match (&self.place, &self.origin) {
-            (Some(place), Some(origin)) if (place.line, &place.text) == (origin.line, &origin.text) => {
-                snippets = vec![place.snippet(AnnotationKind::Primary).annotation(origin.mark(AnnotationKind::Context))];
+            (Some(place), Some(origin))
+                if (place.line, &place.text) == (origin.line, &origin.text) =>
+            {
+                snippets = vec![
+                    place
+                        .snippet(AnnotationKind::Primary)
+                        .annotation(origin.mark(AnnotationKind::Context)),
+                ];
             }
-            (_, origin) => snippets.extend(origin.iter().map(|origin| origin.snippet(AnnotationKind::Context))),
+            (_, origin) => {
+                snippets.extend(origin.iter().map(|origin| origin.snippet(AnnotationKind::Context)))
+            }
         }
         let group = Group::with_title(title).elements(snippets);
         let help = self.help.iter().map(|help| Level::HELP.message(output::printable(help)));

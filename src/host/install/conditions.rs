@@ -34,14 +34,21 @@ impl Conditions {
             | (Part::Operation(left, Operator::NotEqual, right), Some(false)) => {
                 self.equate(Part::of_links(left), Part::of(right));
             }
-            (Part::Single(Expr { kind: Kind::Call(call), .. }), _) => match (&*call.name, &*call.arguments, wanted) {
-                (b"file_getprop", [path, _], _) => drop(shown(path).map(|path| self.files.entry(path).or_default())),
-                (b"is_substring", [needle, haystack], Some(true)) => self.equate(Part::of(needle), Part::of(haystack)),
-                (b"less_than_int", [less, more], Some(strictly)) | (b"greater_than_int", [more, less], Some(strictly)) => {
-                    self.order(less, more, strictly);
+            (Part::Single(Expr { kind: Kind::Call(call), .. }), _) => {
+                match (&*call.name, &*call.arguments, wanted) {
+                    (b"file_getprop", [path, _], _) => {
+                        drop(shown(path).map(|path| self.files.entry(path).or_default()))
+                    }
+                    (b"is_substring", [needle, haystack], Some(true)) => {
+                        self.equate(Part::of(needle), Part::of(haystack))
+                    }
+                    (b"less_than_int", [less, more], Some(strictly))
+                    | (b"greater_than_int", [more, less], Some(strictly)) => {
+                        self.order(less, more, strictly);
+                    }
+                    _ => {}
                 }
-                _ => {}
-            },
+            }
             _ => {}
         }
     }
@@ -81,7 +88,9 @@ fn demands_on_parts((part, wanted): Demand<'_>) -> Vec<Demand<'_>> {
     match part {
         Part::Operation(left, operator, right) => {
             let (of_left, of_right) = match operator {
-                Operator::Or | Operator::And if aborts(right) => (Some(operator == Operator::Or), None),
+                Operator::Or | Operator::And if aborts(right) => {
+                    (Some(operator == Operator::Or), None)
+                }
                 Operator::Or | Operator::And => (wanted, wanted),
                 Operator::Sequence => (None, wanted),
                 _ => (None, None),
@@ -91,8 +100,12 @@ fn demands_on_parts((part, wanted): Demand<'_>) -> Vec<Demand<'_>> {
         Part::Single(expr) => {
             let (of_first, of_others) = match (branches(expr), &expr.kind) {
                 (Some((_, then, _)), _) if aborts(then) => (Some(false), wanted),
-                (Some((_, _, otherwise)), _) => (otherwise.is_some_and(aborts).then_some(true), wanted),
-                (_, Kind::Not { count, .. }) => (wanted.map(|wanted| wanted == (count % 2 == 0)), None),
+                (Some((_, _, otherwise)), _) => {
+                    (otherwise.is_some_and(aborts).then_some(true), wanted)
+                }
+                (_, Kind::Not { count, .. }) => {
+                    (wanted.map(|wanted| wanted == (count % 2 == 0)), None)
+                }
                 _ if expr.arguments_of("assert").is_some() => (Some(true), Some(true)),
                 _ => (None, None),
             };

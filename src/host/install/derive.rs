@@ -7,7 +7,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 
 use super::conditions::Conditions;
-use super::dynamic::SUPER;
+use super::dynamic::{self, Logical, SUPER};
 use crate::block::{Action, BLOCK, NewData, TransferList};
 use crate::device::virtual_device::{
     DESCRIPTION, Description, Nand, Partition, Size, VirtualDevice, ext_sizes, is_partition_name,
@@ -20,7 +20,7 @@ use crate::host::reading::Metadata;
 use crate::host::reading::partitions::{self, Access, BlockUpdate, Location};
 use crate::host::reading::script::{self, Site};
 use crate::package::Package;
-use crate::storage::dynamic::Operation;
+use crate::storage::{self, dynamic::Operation};
 
 const MIB: u64 = 1 << 20;
 /// Sizes that a package does not state leave room for the incrementals that follow it.
@@ -40,7 +40,7 @@ pub fn create(folder: &Path, package: &Package, tree: &Expr) -> Result<()> {
     let sites = script::sites(tree);
     let used = partitions::used_by(&sites, package);
     ensure!(used.len() <= MAX_PARTITIONS, "the script names more than {MAX_PARTITIONS} partitions");
-    let mut description = describe(&sites, &used, package, &metadata)?;
+    let (mut description, premade) = describe(&sites, &used, package, &metadata)?;
 
     let conditions = Conditions::of(tree);
     let mut build = metadata.source_properties();
@@ -58,51 +58,66 @@ pub fn create(folder: &Path, package: &Package, tree: &Expr) -> Result<()> {
 
     let device = VirtualDevice::create(folder, &description)?;
     device.set_build(build);
+    dynamic::prepare(&device)?;
+    premade.iter().try_for_each(|partition| partition.add_to(&device))?;
     for (path, properties) in conditions.files {
         let lines = properties.iter().map(|(key, value)| format!("{key}={value}\n"));
         if let Err(error) = place(&device, &used, path.as_ref(), &lines.collect::<String>()) {
-            output::warning(output::printable(&format!("{error}; the script reads it")));
+            output::warning(output::printable(&format!(
+                "the script reads {path}, which is not made: {error}"
+            )));
         }
     }
     Ok(device.save()?)
 }
 
-fn describe(
+/// Also gives the logical partitions that the script uses without making them.
+fn describe<'a>(
     sites: &[Site<'_>],
-    used: &[(Location, Vec<Access>)],
+    used: &'a [(Location, Vec<Access>)],
     package: &Package,
     metadata: &Metadata,
-) -> Result<Description> {
+) -> Result<(Description, Vec<Logical<'a>>)> {
     let unpacked = package.entries(b"").fold(0, |sum: u64, entry| sum.saturating_add(entry.size()));
     let has_mtd = used.iter().any(|(location, _)| matches!(location, Location::Mtd(_)));
     let mut cache =
         partitions::patch_cache(sites, used).max(metadata.required_cache().unwrap_or(0));
-    let mut logical = 0u64;
+    let operations = partitions::dynamic_operations(sites, package)?;
+    let is_added = |name: &str| {
+        operations.iter().any(
+            |operation| matches!(operation, Operation::Add { partition, .. } if partition == name),
+        )
+    };
+    let mut premade = Vec::new();
     let mut description = Description::default();
     for (location, accesses) in used {
         let needs = Needs::of(accesses).with_context(|| format!("cannot size {location}"))?;
         cache = cache.max(needs.cache);
         let size = |least_file_system| needs.size(least_file_system, unpacked);
         match location {
-            Location::Logical(_) => logical = logical.saturating_add(size(0).0),
+            Location::Logical(name) if is_added(name) => {}
+            Location::Logical(name) => {
+                let file_system = needs.file_system.filter(|_| needs.exact.is_none());
+                premade.push(Logical { name, size: size(LEAST_FILE_SYSTEM).0, file_system });
+            }
             Location::Mtd(name) => add_flash(&mut description, name, size(LEAST_FLASH_FILE_SYSTEM)),
             Location::Named(name) if has_mtd => {
                 add_flash(&mut description, name, size(LEAST_FLASH_FILE_SYSTEM));
             }
             // These need no partition, or are plain files.
             Location::Named(_) if needs.file_system.is_some_and(|name| name != "ubifs") => {}
-            Location::Block(path) if !path.starts_with("/dev") || !is_plain_path(path) => {}
+            Location::Block(path) if !path.starts_with("/dev") && needs.exact.is_none() => {}
+            Location::Block(path) if !is_plain_path(path) => {}
             Location::Block(_) | Location::Named(_) => {
                 add_partition(&mut description, location, &needs, size(LEAST_FILE_SYSTEM));
             }
         }
     }
     add_cache(&mut description, roomy(cache, LEAST_FILE_SYSTEM));
-    let operations = partitions::dynamic_operations(sites, package)?;
-    if logical > 0 || !operations.is_empty() {
-        add_super(&mut description, &operations, logical);
+    if !premade.is_empty() || !operations.is_empty() {
+        add_super(&mut description, &operations, &premade);
     }
-    Ok(description)
+    Ok((description, premade))
 }
 
 #[derive(Default)]
@@ -225,17 +240,19 @@ fn add_cache(description: &mut Description, size: Size) {
     cache.mount = Some("/cache".into());
 }
 
-fn add_super(description: &mut Description, operations: &[Operation], used: u64) {
-    let resized = operations.iter().fold(0, |sum: u64, operation| match operation {
-        // Each partition starts on a boundary of its own.
-        Operation::Resize { size, .. } => sum.saturating_add(*size).saturating_add(MIB),
-        _ => sum,
+fn add_super(description: &mut Description, operations: &[Operation], premade: &[Logical<'_>]) {
+    let resized = operations.iter().filter_map(|operation| match operation {
+        Operation::Resize { size, .. } => Some(*size),
+        _ => None,
     });
+    // Each partition starts on a boundary of its own.
+    let sizes = resized.chain(premade.iter().map(|partition| partition.size));
+    let needed = sizes.fold(0, |sum: u64, size| sum.saturating_add(size).saturating_add(MIB));
     let partition = description.partitions.entry(SUPER.into()).or_default();
     let devices: BTreeSet<_> =
         partition.paths(SUPER).into_iter().chain(Partition::default().paths(SUPER)).collect();
     partition.device = devices.into_iter().collect();
-    partition.size = partition.size.max(Some(roomy(resized.max(used), LEAST_FILE_SYSTEM)));
+    partition.size = partition.size.max(Some(roomy(needed, LEAST_FILE_SYSTEM)));
 }
 
 /// Writes a file onto the volume that the script would find it on.
@@ -244,7 +261,7 @@ fn place(
     used: &[(Location, Vec<Access>)],
     path: &Path,
     content: &str,
-) -> crate::device::Result<()> {
+) -> Result<()> {
     let holder = used.iter().find_map(|(location, accesses)| {
         accesses.iter().find_map(|access| match access {
             Access::Mount { file_system, point } if path.starts_with(point) => {
@@ -253,19 +270,21 @@ fn place(
             _ => None,
         })
     });
-    let is_mounted = |point: &Path| Ok(device.mounts()?.iter().any(|mount| mount.point == point));
+    let is_mounted =
+        |point: &Path| anyhow::Ok(device.mounts()?.iter().any(|mount| mount.point == point));
     if let Some((location, file_system, point)) = holder
         && !is_mounted(point)?
     {
         let source = match location {
-            Location::Mtd(name) => crate::storage::mtd::find(device, name.as_bytes())?.block_device,
+            Location::Mtd(name) => storage::mtd::find(device, name.as_bytes())?.block_device,
             Location::Block(path) => path.clone(),
-            Location::Logical(_) | Location::Named(_) => return Ok(()),
+            Location::Logical(name) => storage::dynamic::map(device, name.as_bytes())?,
+            Location::Named(name) => name.into(),
         };
         device.make_folders(point)?;
         device
             .mount(&Mount { source, point: point.clone(), file_system: file_system.into() }, b"")?;
     }
     device.make_folders(parent(path))?;
-    device.open(path, Open::Replace)?.write_all_at(content.as_bytes(), 0)
+    Ok(device.open(path, Open::Replace)?.write_all_at(content.as_bytes(), 0)?)
 }

@@ -10,6 +10,26 @@ use crate::storage::dynamic::{self, Geometry};
 
 pub const SUPER: &str = "super";
 
+/// A logical partition for a new device.
+pub struct Logical<'a> {
+    pub name: &'a str,
+    pub size: u64,
+    pub file_system: Option<&'a str>,
+}
+
+impl Logical<'_> {
+    pub fn add_to(&self, device: &VirtualDevice) -> Result<()> {
+        let Self { name, size, file_system } = *self;
+        dynamic::update(device, format!("add {name} default\nresize {name} {size}\n").as_bytes())?;
+        match file_system {
+            Some(file_system) => {
+                super::format(device, &dynamic::map(device, name.as_bytes())?, file_system)
+            }
+            None => Ok(()),
+        }
+    }
+}
+
 fn super_path(device: &VirtualDevice) -> Option<PathBuf> {
     device.description().partitions.get(SUPER)?.paths(SUPER).into_iter().next()
 }

@@ -30,8 +30,6 @@ use screen::Screen;
 
 /// A two-step package needs two.
 const MAX_REBOOTS: usize = 16;
-/// The first Android whose recovery ends each `ui_print` line by itself.
-const NEW_RECOVERY_SDK: u32 = 26;
 
 /// Run a package's script on a virtual device, which is a folder
 ///
@@ -69,6 +67,9 @@ pub fn run(args: Args) -> Result<ExitCode> {
     if args.create {
         let tree = tree.as_ref().map_err(|error| anyhow!("cannot derive a device: {error:#}"))?;
         derive::create(&args.device, &package, tree)?;
+    }
+    if args.verbose {
+        updater::logging::start();
     }
     let mut report = Report::new(args.create);
     if updater == Some(Binary::Aroma) {
@@ -174,13 +175,12 @@ fn run_once(
     report: &mut Report,
 ) -> Result<Status> {
     let sdk = text::decimal(&device.property(b"ro.build.version.sdk")?);
-    let is_old = sdk.is_some_and(|sdk| sdk < NEW_RECOVERY_SDK);
-    let program = if is_old { "/tmp/update_binary" } else { "/tmp/update-binary" };
-    let dialect = Dialect::detect(program.as_ref(), 3, false, sdk);
+    let stock = |sdk| Dialect::detect("/tmp/update_binary".as_ref(), 3, false, Some(sdk));
+    let dialect = sdk.map_or(Dialect::COMPLETE, stock);
     let location = Path::new("/sideload/package.zip");
     let options =
         Options { dialect, retry: false, location, tuning: Tuning::detect(), functions: &[] };
-    let mut screen = Screen::new(device, report, !args.json, dialect.adds_newline);
+    let mut screen = Screen::new(device, report, !args.json, dialect);
     let status = updater::run(device, package, &mut screen, &options);
     let printed = screen.finish();
     report.status = status.code();
@@ -212,12 +212,18 @@ fn wipe_cache(device: &dyn Device, report: &mut Report) -> Result<()> {
         // Mounting shows the erased flash as an empty file system.
         return Ok(device.mount(cache, b"")?);
     }
+    format(device, &cache.source, &cache.file_system.to_string_lossy())
+}
+
+fn format(device: &dyn Device, block_device: &Path, file_system: &str) -> Result<()> {
+    let bytes = device.open(block_device, Open::Read)?.size()?;
+    let (point, root_label, lost_and_found_label) = Default::default();
     Ok(device.format(&Format {
-        file_system: &cache.file_system.to_string_lossy(),
-        block_device: &cache.source,
-        bytes: device.open(&cache.source, Open::Read)?.size()?,
-        point: Some(&cache.point),
-        root_label: None,
-        lost_and_found_label: None,
+        file_system,
+        block_device,
+        bytes,
+        point,
+        root_label,
+        lost_and_found_label,
     })?)
 }

@@ -86,7 +86,9 @@ impl Report {
             partition.files = changes.files.into_iter().map(shown).collect();
         }
         if !self.programs.is_empty() {
-            self.limit("programs are not run and count as successful, so what they would mount or change is missing".into());
+            self.limit(
+                "programs are not run, so what they would mount or change is missing".into(),
+            );
         }
     }
 

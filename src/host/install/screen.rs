@@ -9,7 +9,7 @@ use indicatif::ProgressBar;
 use super::report::Report;
 use crate::device::virtual_device::{Event, VirtualDevice};
 use crate::host::{output, progress};
-use crate::pipe::Command;
+use crate::pipe::{Command, Dialect};
 use crate::text;
 
 const STEPS: f64 = 1000.0;
@@ -19,7 +19,7 @@ pub struct Screen<'a> {
     device: &'a VirtualDevice,
     report: &'a mut Report,
     is_shown: bool,
-    adds_newline: bool,
+    dialect: Dialect,
     bar: ProgressBar,
     /// Where the current segment of the bar starts, and its share.
     segment: (f64, f64),
@@ -34,21 +34,11 @@ impl<'a> Screen<'a> {
         device: &'a VirtualDevice,
         report: &'a mut Report,
         is_shown: bool,
-        adds_newline: bool,
+        dialect: Dialect,
     ) -> Self {
         let bar = progress::percent("Installing", STEPS as u64);
         let (segment, command, message) = Default::default();
-        Self {
-            device,
-            report,
-            is_shown,
-            adds_newline,
-            bar,
-            segment,
-            command,
-            message,
-            printed: Ok(()),
-        }
+        Self { device, report, is_shown, dialect, bar, segment, command, message, printed: Ok(()) }
     }
 
     pub fn finish(mut self) -> Result<()> {
@@ -62,7 +52,7 @@ impl<'a> Screen<'a> {
         match Command::parse(line) {
             Some(Command::Print(piece)) => {
                 self.message.extend(piece);
-                if self.adds_newline || piece.is_empty() {
+                if self.dialect.adds_newline || piece.is_empty() {
                     let message = text::show(&std::mem::take(&mut self.message)).into_owned();
                     self.show(&message);
                     self.report.messages.push(message);
@@ -73,7 +63,7 @@ impl<'a> Screen<'a> {
                 self.move_bar(0.0);
             }
             Some(Command::SetProgress(position)) => self.move_bar(position),
-            Some(Command::WipeCache) => self.report.wipe_cache = true,
+            Some(Command::WipeCache) => self.report.wipe_cache = self.dialect.knows_wipe_cache,
             Some(Command::RetryUpdate) => {
                 self.report
                     .limit("the updater asked recovery to try again; it was not run again".into());

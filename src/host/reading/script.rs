@@ -97,19 +97,30 @@ pub fn sites(tree: &Expr) -> Vec<Site<'_>> {
                     Operator::Sequence => (OnFailure::Ignores, runs),
                     Operator::Or if aborts(right) => (OnFailure::Aborts, taken(left, false)),
                     Operator::Or => (OnFailure::Handles, taken(left, false)),
-                    Operator::And if on_failure == OnFailure::Aborts => (on_failure, taken(left, true)),
+                    Operator::And if on_failure == OnFailure::Aborts => {
+                        (on_failure, taken(left, true))
+                    }
                     Operator::And => (OnFailure::Handles, taken(left, true)),
                     _ => (on_failure, runs),
                 };
-                pending.extend([(left, of_left, runs), (Part::of(right), on_failure, runs.max(right_runs))]);
+                pending.extend([
+                    (left, of_left, runs),
+                    (Part::of(right), on_failure, runs.max(right_runs)),
+                ]);
             }
             Part::Single(expr) => {
                 if let Kind::Call(call) = &expr.kind {
                     sites.push(Site { call, on_failure, runs });
                 }
                 if let Some((condition, then, otherwise)) = branches(expr) {
-                    let tested = if otherwise.is_some_and(aborts) { OnFailure::Aborts } else { OnFailure::Handles };
-                    let branch = |expr, when| (Part::of(expr), on_failure, runs.max(taken(Part::of(condition), when)));
+                    let tested = if otherwise.is_some_and(aborts) {
+                        OnFailure::Aborts
+                    } else {
+                        OnFailure::Handles
+                    };
+                    let branch = |expr, when| {
+                        (Part::of(expr), on_failure, runs.max(taken(Part::of(condition), when)))
+                    };
                     pending.extend([(Part::of(condition), tested, runs), branch(then, true)]);
                     pending.extend(otherwise.map(|expr| branch(expr, false)));
                 } else {
@@ -118,7 +129,8 @@ pub fn sites(tree: &Expr) -> Vec<Site<'_>> {
                         _ if expr.arguments_of("assert").is_some() => OnFailure::Aborts,
                         _ => on_failure,
                     };
-                    pending.extend(expr.children().map(|child| (Part::of(child), on_failure, runs)));
+                    pending
+                        .extend(expr.children().map(|child| (Part::of(child), on_failure, runs)));
                 }
             }
         }
@@ -169,7 +181,9 @@ fn fold(part: Part<'_>, depth: u32) -> Option<Cow<'_, [u8]>> {
     let pieces: Vec<&Expr> = match part {
         Part::Single(expr) => match &expr.kind {
             Kind::Literal(text) => return Some(Cow::Borrowed(text)),
-            Kind::Call(call) if matches!(&*call.name, b"concat" | b"add_slot_suffix") => call.arguments.iter().collect(),
+            Kind::Call(call) if matches!(&*call.name, b"concat" | b"add_slot_suffix") => {
+                call.arguments.iter().collect()
+            }
             _ => return None,
         },
         Part::Operation(before, Operator::Concat, last)
