@@ -37,7 +37,9 @@ impl Conditions {
             (Part::Single(Expr { kind: Kind::Call(call), .. }), _) => {
                 match (&*call.name, &*call.arguments, wanted) {
                     (b"file_getprop", [path, _], _) => {
-                        drop(shown(path).map(|path| self.files.entry(path).or_default()))
+                        if let Some(path) = shown(path) {
+                            self.files.entry(path).or_default();
+                        }
                     }
                     (b"is_substring", [needle, haystack], Some(true)) => {
                         self.equate(Part::of(needle), Part::of(haystack))
