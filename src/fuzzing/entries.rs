@@ -44,7 +44,8 @@ pub fn script(input: &[u8]) -> Option<()> {
     assert!(parsed.tree.is_some() || !parsed.errors.is_empty());
     let tree = parsed.tree.filter(|_| parsed.errors.is_empty())?;
     tree.calls().for_each(|call| assert!(!lines.source(call.name_span).is_empty()));
-    edify::with_deep_stack(|| edify::evaluate(&mut Concat(input), &tree, Place::WHOLE_SCRIPT).ok());
+    let evaluate = || edify::evaluate(&mut Concat(input), &tree, Place::WHOLE_SCRIPT).ok();
+    edify::with_stack_for(parsed.nesting, evaluate);
     Some(())
 }
 
