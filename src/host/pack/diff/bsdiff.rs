@@ -62,10 +62,20 @@ impl<'a> Suffixes<'a> {
             control.extend([kept as i64, unmatched.len() as i64, seek].map(number).as_flattened());
             (current, from) = (next, found.new + length);
         }
-        let (control, difference) = (compress(&control)?, compress(&difference)?);
+        let (control, difference) = (self.compress(&control)?, self.compress(&difference)?);
         let sizes = [control.len(), difference.len(), new.len()].map(|size| number(size as i64));
-        Ok([&b"BSDIFF40"[..], sizes.as_flattened(), &control, &difference, &compress(&extra)?]
+        Ok([&b"BSDIFF40"[..], sizes.as_flattened(), &control, &difference, &self.compress(&extra)?]
             .concat())
+    }
+
+    /// A decoder takes memory by the block size, so that is no larger than the data needs.
+    fn compress(&self, data: &[u8]) -> io::Result<Vec<u8>> {
+        // The first stage of bzip2 can grow its input by a quarter.
+        let level =
+            if self.search == Search::Original { 9 } else { (data.len() / 79_000 + 1).min(9) };
+        let mut encoder = BzEncoder::new(Vec::new(), Compression::new(level as u32));
+        encoder.write_all(data)?;
+        encoder.finish()
     }
 
     /// The first exact match, with its length, that is clearly better than going on as `current`.
@@ -156,12 +166,6 @@ fn best_prefix(scores: impl Iterator<Item = isize>) -> usize {
 /// Sign and magnitude, not two's complement.
 fn number(value: i64) -> [u8; 8] {
     (value.unsigned_abs() | u64::from(value < 0) << 63).to_le_bytes()
-}
-
-fn compress(data: &[u8]) -> io::Result<Vec<u8>> {
-    let mut encoder = BzEncoder::new(Vec::new(), Compression::best());
-    encoder.write_all(data)?;
-    encoder.finish()
 }
 
 #[cfg(test)]
