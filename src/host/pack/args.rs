@@ -4,6 +4,7 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use super::input::Input;
+use crate::device::virtual_device::Size;
 use crate::host::refit::binary::Cpu;
 
 const EXAMPLES: &str = "\
@@ -132,18 +133,8 @@ impl Args {
 }
 
 fn cache_size(text: &str) -> Result<u64, &'static str> {
-    let digits = text.trim_end_matches(char::is_alphabetic);
-    let unit = match &*text[digits.len()..].to_lowercase() {
-        "" => Some(1),
-        "k" | "kib" => Some(1 << 10),
-        "m" | "mib" => Some(1 << 20),
-        "g" | "gib" => Some(1 << 30),
-        _ => None,
-    };
-    let size =
-        digits.parse::<u64>().ok().zip(unit).and_then(|(count, unit)| count.checked_mul(unit));
-    size.filter(|&size| size >= SMALLEST_CACHE)
-        .ok_or("expected a size of at least 64K, such as 64M")
+    let Size(size) = text.parse()?;
+    (size >= SMALLEST_CACHE).then_some(size).ok_or("expected at least 64K")
 }
 
 fn product(text: &str) -> Result<String, &'static str> {

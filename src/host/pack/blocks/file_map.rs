@@ -7,21 +7,38 @@ use anyhow::{Context, Result, ensure};
 use super::image::Survey;
 use crate::hash::{Hasher, Sha1};
 use crate::host::pack::content::Content;
+use crate::host::pack::map_text::{self, MappedFile};
 use crate::host::pack::renames::{self, Traits};
-use crate::text;
+
+/// Hard links and deduplication list a block more than once; this bounds the memory for that.
+const MOST_SHARING: u64 = 64;
 
 /// The blocks of each file, in the order of its content.
 #[derive(Default)]
 pub struct FileMap(BTreeMap<Vec<u8>, Vec<u32>>);
 
 impl FileMap {
-    /// Reads lines such as `/system/bin/sh 12-15 20`, for an image of `blocks` blocks.
-    pub fn read(map: &Content, blocks: u32) -> Result<Self> {
-        let mut files = BTreeMap::new();
-        for (number, line) in text::content_lines(&map.text()?) {
-            let (path, listed) = parse_line(line, blocks)
-                .with_context(|| format!("{} line {number}", map.name()))?;
-            files.insert(path.to_vec(), listed);
+    pub fn read(map: &Content, image_blocks: u32) -> Result<Self> {
+        Self::parse(&map.read()?, image_blocks)
+            .with_context(|| format!("cannot use {}", map.name()))
+    }
+
+    fn parse(map: &[u8], image_blocks: u32) -> Result<Self> {
+        let (mut files, mut total) = (BTreeMap::new(), 0);
+        for MappedFile { line, path, blocks } in map_text::parse(map)? {
+            for range in &blocks {
+                let last = range.end - 1;
+                ensure!(
+                    last < image_blocks,
+                    "line {line} names block {last}, but the image has {image_blocks} blocks"
+                );
+                total += range.len() as u64;
+            }
+            ensure!(
+                total <= MOST_SHARING * u64::from(image_blocks),
+                "it names the same blocks too often"
+            );
+            files.insert(path.to_vec(), blocks.into_iter().flatten().collect());
         }
         Ok(Self(files))
     }
@@ -61,35 +78,4 @@ impl FileMap {
             })
             .collect()
     }
-}
-
-fn parse_line(line: &[u8], image_blocks: u32) -> Result<(&[u8], Vec<u32>)> {
-    // Paths may hold spaces, so the ranges are taken from the end.
-    let (mut path, mut ranges) = (line, Vec::new());
-    while let Some(space) = path.iter().rposition(u8::is_ascii_whitespace) {
-        let word = &path[space + 1..];
-        let (first, last) = text::split_once(word, b'-').unwrap_or((word, word));
-        let (Some(first), Some(last)) = (text::decimal::<u32>(first), text::decimal(last)) else {
-            break;
-        };
-        ranges.push(first..=last);
-        path = path[..space].trim_ascii_end();
-    }
-    ensure!(
-        !ranges.is_empty() || path.starts_with(b"/"),
-        "expected a path and its blocks, such as \"/bin/sh 12-15 20\", not \"{}\"",
-        text::excerpt(line)
-    );
-    // Only hints are at stake, and a name such as "track 2020-1" looks like a range.
-    let mut blocks = Vec::new();
-    for range in ranges.into_iter().rev().filter(|range| !range.is_empty()) {
-        let last = *range.end();
-        ensure!(
-            last < image_blocks,
-            "it names block {last}, but the image has {image_blocks} blocks"
-        );
-        blocks.extend(range);
-        ensure!(blocks.len() <= image_blocks as usize, "it names more blocks than the image has");
-    }
-    Ok((path, blocks))
 }
