@@ -10,7 +10,7 @@ OTA_FOR_TESTS := $(abspath $(or $(CARGO_TARGET_DIR),target))/debug/ota
 
 .NOTPARALLEL:
 .PHONY: help demo test setup lint unit ota dist check-dist qemu qemu-install crash-qemu \
-	guest-programs fuzz check-install release release-programs install
+	guest-programs bench fuzz check-install release release-programs install
 
 help:
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 15
@@ -49,6 +49,11 @@ qemu-install: ota guest-programs ## try packages on a board: BOARD=tcc8800 PACKA
 
 crash-qemu: ota guest-programs ## cut the power of a NAND and an SD guest [KILLS=100] [SEED=1]
 	cross/qemu crash --kills $(KILLS) --seed $(SEED)
+
+bench: ## time update-binary on loop devices; needs root [BENCH="a b --one-core"]
+	@QUICK=0 cross/build x86_64 update-binary
+	cargo build --locked --release --bin ota
+	edify-tests/bench/bench.py $(BENCH)
 
 fuzz: ## fuzz every parser [FUZZ_SECONDS=600]
 	edify-tests/fuzz/run
