@@ -1,6 +1,8 @@
 //! Runs every script below this folder on a virtual device. README.md explains how to add one.
 
+// Borrowed helpers. They are public because this suite uses only some of them.
 #[doc(hidden)]
+#[allow(clippy::new_without_default)]
 #[path = "../signing/support.rs"]
 pub mod support;
 #[doc(hidden)]
