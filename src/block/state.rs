@@ -96,17 +96,17 @@ impl<'a> State<'a> {
 
     /// Removes all that this run does not build on, durably, so that none of it can come back to mislead.
     pub fn clear(&self, keep_journal: bool, keep: &Inherited) -> device::Result<()> {
+        if !self.was_interrupted()? {
+            return Ok(());
+        }
+        // The run before may have stopped short of syncing the names that we rely on, its marker's included.
+        self.device.sync_parent(&self.folder)?;
         let mut stale = self.cache.files_in(&self.folder)?;
         stale.retain(|(path, _)| {
             !(keep_journal && path.ends_with(JOURNAL) || keep.values().any(|kept| kept == path))
         });
         stale.iter().try_for_each(|(path, _)| self.device.remove_file(path))?;
-        // The run before may have stopped short of making the names that we keep durable.
-        if self.was_interrupted()? {
-            self.device.sync_folder(&self.folder)?;
-            self.device.sync_parent(&self.folder)?;
-        }
-        Ok(())
+        self.device.sync_folder(&self.folder)
     }
 
     pub fn remove_marker(&self) -> device::Result<()> {

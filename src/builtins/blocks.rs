@@ -10,14 +10,14 @@ use crate::storage::dynamic;
 use crate::verity;
 
 pub const ROWS: &[Row] = &[
-    Row::writing("block_image_update", &[since("device, list, new_data, patch_data", 50)], update, "Runs a transfer list of version 1 to 4, or finishes one that was interrupted. The whole list is checked before the first write.").lenient(),
-    Row::reading("block_image_verify", &[since("device, list, new_data, patch_data", 60)], verify, "Whether `block_image_update` could start or go on. It changes nothing.").lenient(),
-    Row::reading("range_sha1", &[since("device, ranges", 50)], range_sha1, "The SHA-1 of those blocks, in the order listed.").lenient(),
-    Row::reading("check_first_block", &[since("device", 70)], check_first_block, "Says so if an ext4 partition has been mounted writable, the usual reason that an incremental fails.").lenient(),
-    Row::writing("block_image_recover", &[since("device, ranges", 70)], recover, "Repairs blocks from the partition's hash tree and error-correction data.").lenient(),
-    Row::writing("update_dynamic_partitions", &[since("operations", 100)], update_dynamic_partitions, "Applies an op list to the super partition, whole or not at all.").lenient(),
-    Row::writing("map_partition", &[since("name", 100)], map_partition, "Makes a dynamic partition available, and gives its device.").lenient(),
-    Row::writing("unmap_partition", &[since("name", 100)], unmap_partition, "Removes that device again.").lenient(),
+    Row::writing("block_image_update", &[since("device, list, new_data, patch_data", 50)], update, "Runs a transfer list of version 1 to 4, or finishes one that was interrupted. The whole list is checked before the first write.").lenient(Severity::Grave),
+    Row::reading("block_image_verify", &[since("device, list, new_data, patch_data", 60)], verify, "Whether `block_image_update` could start or go on. It changes nothing.").lenient(Severity::Soft),
+    Row::reading("range_sha1", &[since("device, ranges", 50)], range_sha1, "The SHA-1 of those blocks, in the order listed.").lenient(Severity::Soft),
+    Row::reading("check_first_block", &[since("device", 70)], check_first_block, "Says so if an ext4 partition has been mounted writable, the usual reason that an incremental fails.").lenient(Severity::Soft),
+    Row::writing("block_image_recover", &[since("device, ranges", 70)], recover, "Repairs blocks from the partition's hash tree and error-correction data.").lenient(Severity::Soft),
+    Row::writing("update_dynamic_partitions", &[since("operations", 100)], update_dynamic_partitions, "Applies an op list to the super partition, whole or not at all.").lenient(Severity::Grave),
+    Row::writing("map_partition", &[since("name", 100)], map_partition, "Makes a dynamic partition available, and gives its device.").lenient(Severity::Soft),
+    Row::writing("unmap_partition", &[since("name", 100)], unmap_partition, "Removes that device again.").lenient(Severity::Soft),
 ];
 
 const MAX_OP_LIST: usize = 1 << 20;

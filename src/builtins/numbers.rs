@@ -24,7 +24,12 @@ fn split(text: &[u8], base: Base) -> Option<(i128, &[u8])> {
     };
     let (digits, rest) = digits
         .split_at(digits.iter().take_while(|&&byte| char::from(byte).is_digit(radix)).count());
-    let magnitude = i128::from(u64::from_str_radix(str::from_utf8(digits).ok()?, radix).ok()?);
+    // Too many digits give a number that fits no type, which is not the same as no number.
+    let add_digit =
+        |number: i128, digit: u32| (number * i128::from(radix) + i128::from(digit)).min(1 << 65);
+    let mut digits = digits.iter().filter_map(|&byte| char::from(byte).to_digit(radix));
+    let first = digits.next()?;
+    let magnitude = digits.fold(first.into(), add_digit);
     Some((if negative { -magnitude } else { magnitude }, rest))
 }
 

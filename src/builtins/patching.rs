@@ -52,13 +52,15 @@ pub const ROWS: &[Row] = &[
         &[stock("[(path, sha1)...]", 40, 40)],
         restore_prelinked,
         "Puts prelinked libraries back at their own addresses; it does not randomise them.",
-    ),
+    )
+    .lenient(Severity::Soft),
     Row::writing(
         "undo_retouch_binaries",
         &[stock("[(path, sha1)...]", 40, 40)],
         restore_prelinked,
         "The same.",
-    ),
+    )
+    .lenient(Severity::Soft),
     Row::reading(
         "collect_backup_data",
         &[cyanogenmod("folder")],

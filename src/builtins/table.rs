@@ -91,11 +91,8 @@ impl Row {
     }
 
     /// A wrong number of arguments gives false instead of an abort.
-    pub(super) const fn lenient(self) -> Self {
-        Self {
-            miscount: if self.changes_device { Severity::Grave } else { Severity::Soft },
-            ..self
-        }
+    pub(super) const fn lenient(self, miscount: Severity) -> Self {
+        Self { miscount, ..self }
     }
 
     pub fn accepts(&self, count: usize) -> bool {

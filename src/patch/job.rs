@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::sync::Arc;
 
 use super::{Content, Error, Location, Patch};
-use crate::cache::Cache;
+use crate::cache::{BACKUP, Cache};
 use crate::device::Device;
 use crate::hash::{Hashing, Sha1};
 use crate::parallel::Tuning;
@@ -123,6 +123,8 @@ impl<'a> Patcher<'a> {
             Err(failure) => {
                 let backup = self.backup(&job.source_hashes())?.ok_or(failure)?;
                 log::info!("{} was being patched; going on from its backup", job.source);
+                // The run that made it may have stopped short of syncing its name.
+                self.device().sync_parent(BACKUP.as_ref())?;
                 job.input(backup, true)?
             }
         };
