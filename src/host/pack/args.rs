@@ -118,6 +118,7 @@ impl Args {
         let options = [
             ("--wipe-user-data", self.wipe_user_data, android),
             ("--two-step", self.two_step, android),
+            ("--no-prereq", self.no_prereq, android),
             ("--block", self.block, android || by_block),
             ("--partition", self.partition.is_some(), folder || image),
             ("--mount-point", self.mount_point.is_some(), folder),

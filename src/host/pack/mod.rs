@@ -165,9 +165,7 @@ fn extra_script(path: &Path) -> Result<Script> {
     let text = Content::of_file(path)?.text()?;
     // It follows other statements, so it may be nothing but comments.
     let in_place = [b"t;", &text[..]].concat();
-    if let Some(error) =
-        edify::with_deep_stack(|| edify::parse(&in_place).errors.into_iter().next())
-    {
+    if let Some(error) = edify::parse(&in_place).errors.first() {
         let line = edify::Lines::new(&in_place).number(error.span);
         bail!("{} line {line}: {}", path.display(), error.message);
     }

@@ -46,8 +46,9 @@ pub struct TargetFiles {
 
 impl TargetFiles {
     pub fn new(tree: Tree) -> Result<Self> {
-        let (settings, properties) =
-            (values(&tree, &[MISC_INFO])?, values(&tree, &PROPERTY_FILES)?);
+        // The build's tools take the last value of a key; a device keeps the first.
+        let settings = values(&tree, &[MISC_INFO])?.into_iter().collect();
+        let properties = values(&tree, &PROPERTY_FILES)?.into_iter().rev().collect();
         let mut build = Self { tree, generation: Generation::ANDROID_2_3, settings, properties };
         let level = build.property("ro.build.version.sdk")?;
         let number = level
@@ -187,12 +188,11 @@ impl TargetFiles {
     }
 }
 
-/// The first value of each key, as a device keeps for read-only properties.
-fn values(tree: &Tree, paths: &[&str]) -> Result<Values> {
-    let mut values = Values::new();
+fn values(tree: &Tree, paths: &[&str]) -> Result<Vec<(String, String)>> {
+    let mut values = Vec::new();
     for file in paths.iter().filter_map(|path| tree.file(path)) {
         for (key, value) in text::properties(&file.text()?) {
-            values.entry(text::show(key).into()).or_insert_with(|| text::show(value).into());
+            values.push((text::show(key).into(), text::show(value).into()));
         }
     }
     Ok(values)

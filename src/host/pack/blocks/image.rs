@@ -12,8 +12,8 @@ use crate::host::pack::workers::Workers;
 use crate::source::{Source, at_most};
 
 pub const BLOCK: usize = 4096;
-/// The highest block number that a transfer list can hold.
-const MAX_BLOCKS: u64 = i32::MAX as u64;
+/// 256 GiB. Planning takes some 50 bytes for each block, and a tiny sparse file can claim any number.
+const MAX_BLOCKS: u64 = 1 << 26;
 /// How many blocks are read at a time when streaming.
 pub const BATCH: usize = 256;
 
