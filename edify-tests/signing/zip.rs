@@ -17,6 +17,7 @@ pub struct Member {
     pub local_extra: Vec<u8>,
     /// Moves the place that the directory gives for it.
     pub offset_error: u64,
+    pub is_unlisted: bool,
 }
 
 impl Member {
@@ -96,6 +97,9 @@ impl Zip {
                 zip.put(b"PK\x07\x08").numbers(4, &sums);
             }
 
+            if member.is_unlisted {
+                continue;
+            }
             let mut extra = Bytes::default();
             if self.zip64 {
                 extra.numbers(2, &[1, 24]).numbers(8, &[member.size, packed, offset]);
@@ -106,7 +110,8 @@ impl Zip {
             directory.numbers(4, &[u64::from(member.mode) << 16, narrow(offset)]);
             directory.put(&member.name).put(&extra.0);
         }
-        let (count, size, offset) = (self.members.len() as u64, directory.len(), zip.len());
+        let listed = self.members.iter().filter(|member| !member.is_unlisted);
+        let (count, size, offset) = (listed.count() as u64, directory.len(), zip.len());
         zip.put(&directory.0);
         if self.zip64 {
             zip.put(b"PK\x06\x06").numbers(8, &[44]).numbers(2, &[45, 45, 0, 0, 0, 0]);

@@ -36,7 +36,10 @@ fn every_legal_layout_gives_the_same_entries() {
     twice.members.push(Member::stored("a", b"later"));
     let mut nested = sample();
     nested.members.push(Member::stored("inner.zip", &Zip::of(&[("a", b"inner")]).bytes()));
+    let mut edited = Zip::new([&[Member::stored("gone", b"")], &sample().members[..]].concat());
+    edited.members[0].is_unlisted = true;
     for (layout, zip) in [
+        ("a first entry that an editor has unlisted", edited.bytes()),
         ("zip64", Zip { zip64: true, ..sample() }.bytes()),
         ("data descriptors", Zip { data_descriptors: true, ..sample() }.bytes()),
         ("both", Zip { zip64: true, data_descriptors: true, ..sample() }.bytes()),
@@ -70,6 +73,7 @@ fn more_entries_than_sixteen_bits_count_are_all_found() {
 #[test]
 fn damage_is_refused_and_named() {
     let folder = folder_with_key();
+    let cut_in_comment = sample().bytes().len() + 50;
     let huge = |change: fn(&mut Member)| Zip { zip64: true, ..with_first(change) }.bytes();
     for (zip, reason) in [
         (with_first(|first| first.crc ^= 1).bytes(), "\"a\" is damaged: its CRC"),
@@ -88,10 +92,23 @@ fn damage_is_refused_and_named() {
         (patched(b"PK\x01\x02", 0, b"XX"), "directory is damaged"),
         (patched(b"PK\x01\x02", 28, b"\xff\xff"), "directory is damaged"),
         (patched(b"PK\x05\x06", 8, b"\x09\0\x09\0"), "promises 9 entries and has 3"),
-        (patched(b"PK\x05\x06", 16, b"\0\0\0\x7f"), "directory is damaged"),
+        (patched(b"PK\x05\x06", 16, b"\0\0\0\x7f"), "not a zip file"),
         (sample().bytes()[..200].to_vec(), "its end is missing"),
+        (
+            Zip { comment: vec![0; 99], ..sample() }.bytes()[..cut_in_comment].to_vec(),
+            "its end is missing",
+        ),
     ] {
         folder.write("in.zip", zip);
         folder.ota("sign in.zip -k key -o out.zip").fails(reason);
     }
+}
+
+#[test]
+fn a_download_that_stops_after_a_stored_zip_is_not_taken_for_that_zip() {
+    let folder = folder_with_key();
+    let inner = Zip::of(&[("classes.dex", b"code")]).bytes();
+    let whole = Zip::of(&[("system/app/A.apk", &inner), ("z", &[0; 1000])]).bytes();
+    folder.write("in.zip", &whole[..whole.len() - 500]);
+    folder.ota("sign in.zip -k key -o out.zip").fails("its end is missing");
 }
