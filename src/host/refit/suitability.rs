@@ -24,7 +24,7 @@ pub fn check(package: &Package, old: Option<&Binary>) -> Result<Vec<Entry>> {
         bail!("it has no {}; `ota check` may say why", text::show(SCRIPT_ENTRY));
     };
     let script = entry.read(edify::MAX_SCRIPT_SIZE)?;
-    edify::with_deep_stack(|| check_script(package, &script))
+    check_script(package, &script)
 }
 
 fn check_script(package: &Package, script: &[u8]) -> Result<Vec<Entry>> {
