@@ -12,9 +12,15 @@ pub const OTA: &str = env!("CARGO_BIN_EXE_ota");
 
 pub struct Folder(tempfile::TempDir);
 
+impl Default for Folder {
+    fn default() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+}
+
 impl Folder {
     pub fn new() -> Self {
-        Self(tempfile::tempdir().unwrap())
+        Self::default()
     }
 
     /// Holds `plain.zip`, a key `key` of that kind, and `signed.zip`.
