@@ -3,14 +3,14 @@
 ARCH ?= armv7 aarch64 x86_64
 PROGRAMS ?= update-binary recovery
 PREFIX ?= /usr/local
-KILLS ?= 100
+KILLS ?= 50
 SEED ?= 1
 
 OTA_FOR_TESTS := $(abspath $(or $(CARGO_TARGET_DIR),target))/debug/ota
 
 .NOTPARALLEL:
 .PHONY: help demo test setup lint unit ota dist check-dist qemu qemu-install crash-qemu \
-	guest-programs bench fuzz check-install release release-programs install
+	guest-programs bench bench-qemu fuzz check-install release release-programs install
 
 help:
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 15
@@ -47,13 +47,16 @@ qemu: ota guest-programs ## the scenarios of edify-tests/qemu/ [ONLY=nand]
 qemu-install: ota guest-programs ## try packages on a board: BOARD=tcc8800 PACKAGE=update.zip [PROPERTIES=a=b]
 	cross/qemu install $(BOARD) $(PACKAGE) $(PROPERTIES:%=--property %)
 
-crash-qemu: ota guest-programs ## cut the power of a NAND and an SD guest [KILLS=100] [SEED=1]
+crash-qemu: ota guest-programs ## cut the power of two NAND and two SD guests [KILLS=50 each] [SEED=1]
 	cross/qemu crash --kills $(KILLS) --seed $(SEED)
 
 bench: ## time update-binary on loop devices; needs root [BENCH="a b --one-core"]
 	@QUICK=0 cross/build x86_64 update-binary
 	cargo build --locked --release --bin ota
 	edify-tests/bench/bench.py $(BENCH)
+
+bench-qemu: ota guest-programs ## the same workloads in the 256 MB armv7 guest
+	cross/qemu bench
 
 fuzz: ## fuzz every parser [FUZZ_SECONDS=600]
 	edify-tests/fuzz/run

@@ -7,16 +7,23 @@
 
 command -v cargo >/dev/null || die "cargo is missing; install Rust $RUST_VERSION or later with rustup"
 
-# Without a route to its server rustup hangs, so a failure is remembered.
-has_rustup_target() {
-    local failed=$CACHE/rustup-failed
-    [[ ! -d $(rustc --print target-libdir --target "$1") ]] || return 0
+BUILD_STD=("-Zbuild-std=std,panic_abort" -Zbuild-std-features=)
+
+# rustup_has target|component NAME FOLDER: adds it unless its folder is there. Without a route
+# to its server rustup can hang, so a failure is remembered.
+rustup_has() {
+    local failed=$CACHE/rustup-failed-$2
+    [[ ! -d $3 ]] || return 0
     [[ ! -e $failed ]] && command -v rustup >/dev/null || return 1
-    say "Asking rustup for the target $1"
-    timeout "${EDIFY_RUSTUP_SECONDS:-20}" rustup target add "$1" >&2 && return
-    say "rustup could not add it, so Debian's rustc is used. To try again, delete $failed"
+    say "Asking rustup for the $1 $2"
+    timeout "${EDIFY_RUSTUP_SECONDS:-60}" rustup "$1" add "$2" >&2 && return
+    say "rustup could not add $2, so Debian's rustc is used. To try again, delete $failed"
     touch "$failed"
     return 1
+}
+
+has_rustup_target() {
+    locked rustup rustup_has target "$1" "$(rustc --print target-libdir --target "$1")"
 }
 
 unpack_debian_rust() {
@@ -50,7 +57,7 @@ use_debian_rust() {
     DEBIAN_RUST=$(cached rust "$DEBIAN_RUST_VERSION" unpack_debian_rust)
     export RUSTC=$DEBIAN_RUST/usr/bin/rustc RUSTC_BOOTSTRAP=1
     export LD_LIBRARY_PATH=$DEBIAN_RUST/usr/lib:$DEBIAN_RUST/usr/lib/x86_64-linux-gnu
-    CARGO_TARGET_FLAGS=("-Zbuild-std=std,panic_abort" -Zbuild-std-features=)
+    CARGO_TARGET_FLAGS=("${BUILD_STD[@]}")
 }
 
 # Checkouts share compiled dependencies. Cargo goes by file times, which say nothing across
@@ -59,7 +66,7 @@ forget_own_code() { rm -rf "$1"/.fingerprint/edify-updater-*; }
 
 # Sets TARGET, MUSL and CARGO_TARGET_FLAGS for a CPU, and exports the rest.
 use_toolchain() {
-    local linker flags variable
+    local linker flags c_flags="" sources variable
     select_arch "$1"
     install_packages "cross builds" build-essential clang llvm
     MUSL=$(cached "musl-$1" "$MUSL_VERSION $LIBUNWIND_VERSION $(declare -f unpack_musl)" unpack_musl)
@@ -67,19 +74,33 @@ use_toolchain() {
     CARGO_TARGET_FLAGS=()
     flags=(-Clink-self-contained=yes "--remap-path-prefix=${CARGO_HOME:-$HOME/.cargo}=cargo"
         "--remap-path-prefix=$CACHE=cache")
-    if ! locked rustup has_rustup_target "$TARGET"; then
+    sources=$(rustc --print sysroot)/lib/rustlib/src/rust
+    if [[ $1 == x86_64 ]] && has_rustup_target "$TARGET"; then
+        :
+    elif locked rustup rustup_has component rust-src "$sources" && has_rustup_target "$TARGET"; then
+        # The prebuilt standard library, with its backtraces, would break the size limits on ARM.
+        export RUSTC_BOOTSTRAP=1
+        CARGO_TARGET_FLAGS=("${BUILD_STD[@]}")
+    else
         use_debian_rust
         local libraries=$DEBIAN_RUST/usr/lib/rustlib/$TARGET/lib
         mkdir -p "$libraries"
         ln -sfn "$MUSL/lib" "$libraries/self-contained"
     fi
-    # Early Cortex-A8 cores can mispredict a Thumb-2 branch that spans two pages.
-    [[ $1 != armv7 ]] || flags+=(-Clink-arg=--fix-cortex-a8)
+    # The name that rustc uses when the sources are not installed.
+    [[ ! -d $sources || -v DEBIAN_RUST ]] ||
+        flags+=("--remap-path-prefix=$sources=/rustc/$(rustc -vV | sed -n 's/^commit-hash: //p')")
+    [[ $1 == x86_64 ]] || flags+=(-Cforce-unwind-tables=no)
+    if [[ $1 == armv7 ]]; then
+        # Thumb-2 is smaller. Early Cortex-A8 cores can mispredict its branches that span two pages.
+        flags+=(-Ctarget-feature=+thumb-mode -Clink-arg=--fix-cortex-a8)
+        c_flags=-mthumb
+    fi
 
     variable=${TARGET//-/_}
     CARGO_ENCODED_RUSTFLAGS=$(IFS=$'\x1f' && echo "${flags[*]}")
     export CARGO_ENCODED_RUSTFLAGS "CARGO_TARGET_${variable^^}_LINKER=$linker"
     export "CC_$variable=clang" "AR_$variable=llvm-ar" CC_SHELL_ESCAPED_FLAGS=1
-    export "CFLAGS_$variable=-nostdlibinc -isystem '$MUSL/include'"
+    export "CFLAGS_$variable=-nostdlibinc -isystem '$MUSL/include'${c_flags:+ $c_flags}"
     CARGO_TARGET_FLAGS+=(--target "$TARGET")
 }

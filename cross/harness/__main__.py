@@ -70,8 +70,8 @@ def main() -> int:
     command.set_defaults(run=test_samples)
 
     command = commands.add_parser("crash", help="cut the power during installs")
-    command.add_argument("boards", nargs="*", default=["tcc8800", "armv7-sd"])
-    command.add_argument("--kills", type=int, default=100, help="on each board")
+    command.add_argument("boards", nargs="*", default=crash.BOARDS)
+    command.add_argument("--kills", type=int, default=50, help="on each board")
     command.add_argument("--seed", type=int, default=1)
     command.set_defaults(run=test_power_cuts)
 

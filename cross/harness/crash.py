@@ -11,6 +11,8 @@ from .device import Device
 from .guest import PowerCut
 from .host import Failure
 
+BOARDS = ["tcc8800", "armv7-sd", "aarch64-nand", "aarch64-sd"]
+
 
 def writes(device: Device) -> int:
     """The clock that moments are chosen on, since nothing can be lost between two writes."""

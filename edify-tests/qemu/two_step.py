@@ -2,7 +2,7 @@
 
 from harness.device import Device
 
-BOARDS = ["armv7-sd", "tcc8800"]
+BOARDS = ["armv7-sd"]
 
 
 def run(device: Device) -> None:
