@@ -25,9 +25,10 @@ pub fn of(target: &str) -> Vec<Vec<u8>> {
         "bsdiff" => vec![bsdiffs(), vec![crate::retouch::tests::sample(0x1000)]],
         "imgdiff" => vec![imgdiffs()],
         "properties" => properties(),
-        "super" => vec![supers(), crate::verity::samples::tiny_partitions().map(pack_zeros).into()],
+        "super" => vec![supers()],
         "signature" => vec![vec![signed_zip()]],
         "keys" => vec![keys()],
+        "verity" => vec![crate::verity::samples::tiny_partitions().map(pack_zeros).into()],
         _ => panic!("there are no seeds for {target}"),
     };
     let with_choice = |(choice, seeds): (u8, Vec<Vec<u8>>)| {

@@ -14,9 +14,10 @@ pub const TARGETS: &[(&str, &[Entry])] = &[
     ("bsdiff", &[entries::patch, entries::retouch]),
     ("imgdiff", &[entries::patch]),
     ("properties", &[entries::property_area, entries::property_index, entries::file_contexts]),
-    ("super", &[entries::super_metadata, entries::verity]),
+    ("super", &[entries::super_metadata]),
     ("signature", &[entries::signature]),
     ("keys", &[entries::keys]),
+    ("verity", &[entries::verity]),
 ];
 
 /// Runs the parser of a target, and tells whether it accepted the input.

@@ -47,7 +47,9 @@ fn every_seed_is_accepted() {
 fn mutated_seeds_are_accepted_or_refused_cleanly() {
     for (target, _) in TARGETS {
         let seeds = seeds::of(target);
-        let accepted = (0..ROUNDS).filter(|&round| {
+        // Each input of this one is a whole partition.
+        let rounds = if *target == "verity" { ROUNDS / 5 } else { ROUNDS };
+        let accepted = (0..rounds).filter(|&round| {
             let mut random = Rng::with_seed(round);
             let mut input = seeds[round as usize % seeds.len()].clone();
             (0..random.u8(1..4)).for_each(|_| mutate(&mut input, &mut random));
@@ -55,6 +57,6 @@ fn mutated_seeds_are_accepted_or_refused_cleanly() {
                 .unwrap_or_else(|_| panic!("{target} fails on b\"{}\"", input.escape_ascii()))
         });
         let accepted = accepted.count() as u64;
-        assert!(0 < accepted && accepted < ROUNDS, "{target} accepts {accepted} of {ROUNDS}");
+        assert!(0 < accepted && accepted < rounds, "{target} accepts {accepted} of {rounds}");
     }
 }
