@@ -10,7 +10,7 @@ OTA_FOR_TESTS := $(abspath $(or $(CARGO_TARGET_DIR),target))/debug/ota
 
 .NOTPARALLEL:
 .PHONY: help demo test setup lint unit ota dist check-dist qemu qemu-install crash-qemu \
-	guest-programs bench bench-qemu fuzz check-install release release-programs install
+	guest-programs bench bench-qemu fuzz limits check-install release release-programs install
 
 help:
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 15
@@ -60,6 +60,11 @@ bench-qemu: ota guest-programs ## the same workloads in the 256 MB armv7 guest
 
 fuzz: ## fuzz every parser [FUZZ_SECONDS=600]
 	edify-tests/fuzz/run
+
+limits: ## refusals under a memory cap, and growth at ten times the usual size
+	@cross/build x86_64 update-binary
+	edify-tests/fuzz/limits.py refusals dist/x86_64/update-binary
+	edify-tests/fuzz/limits.py growth dist/x86_64/update-binary
 
 check-install: dist ## `cargo install` gives a working ota, from a crate archive and from git
 	@cross/check-delivery package git
