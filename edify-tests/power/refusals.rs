@@ -32,7 +32,7 @@ fn interrupted(scenario: &Scenario) -> State {
 
 #[test]
 fn a_failed_verification_changes_nothing() {
-    let scenario = blocks::random(2, 4);
+    let scenario = blocks::random_with_tight_cache(0);
     let board = Board::resume(interrupted(&scenario)).file(SYSTEM, noise(9, 14 * BLOCK));
     let machine = Machine::boot(board.finish());
     assert!(end(&machine).names_under("cache").iter().any(|name| name.ends_with("journal")));

@@ -56,7 +56,7 @@ fn play_original(mut board: Board, update: &Update, android: u8, stop: usize) ->
                 }
             }
             Effect::Free(hash) => {
-                drop(board.device().remove_if_present(stash(*hash).as_ref()).unwrap())
+                board.device().remove_if_present(stash(*hash).as_ref()).unwrap();
             }
             Effect::Stash(_) | Effect::Nothing => {}
         }

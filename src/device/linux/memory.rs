@@ -13,8 +13,9 @@ pub fn available_memory() -> u64 {
     let read = |path| fs::read(path).unwrap_or_default();
     let machine = reclaimable(&read("/proc/meminfo"))
         .or_else(|| sysinfo().ok().map(|machine| machine.ram_unused()));
+    // The limits have 32 bits in some C libraries.
     let limits = [Resource::RLIMIT_AS, Resource::RLIMIT_DATA]
-        .map(|resource| getrlimit(resource).ok().map(|(soft, _)| soft as u64));
+        .map(|resource| getrlimit(resource).ok().map(|(soft, _)| soft as _));
     let group = group_limit(Path::new("/sys/fs/cgroup"), &read("/proc/self/cgroup"));
     let address_space = usize::MAX as u64 / 2;
     [machine, group].into_iter().chain(limits).flatten().fold(address_space, u64::min)
