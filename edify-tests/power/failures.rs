@@ -28,9 +28,12 @@ fn fail_each_operation(scenarios: impl Fn(u64) -> Vec<Scenario>) {
     let (mut runs, mut problems) = (0, Vec::new());
     for seed in (first_seed()..).take(effort()) {
         let mut rng = Rng::with_seed(seed);
-        for scenario in scenarios(seed) {
-            let conditions =
-                if seed == 0 { Conditions::PLAIN } else { Conditions::random(&mut rng) };
+        for (index, scenario) in scenarios(seed).into_iter().enumerate() {
+            let conditions = match (seed, index) {
+                (0, 0) => Conditions::PLAIN,
+                (0, _) => Conditions { retry: true, workers: 2, buffer: 16 << 10 },
+                _ => Conditions::random(&mut rng),
+            };
             let (_, wanted) = scenario.reference(conditions);
             let (machine, mut screen) = (Machine::boot(scenario.start.clone()), Screen::default());
             (scenario.program)(&machine, conditions, &mut screen);
@@ -159,7 +162,7 @@ fn two_step_packages() {
 
 #[test]
 fn lists_with_hashes() {
-    fail_each_operation(|seed| vec![blocks::random(seed, 4), blocks::full(seed, 3)]);
+    fail_each_operation(|seed| vec![blocks::full(seed, 3), blocks::random_with_tight_cache(seed)]);
 }
 
 #[test]

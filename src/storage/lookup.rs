@@ -23,15 +23,15 @@ pub fn raw_partition(device: &dyn Device, name: &[u8]) -> Result<RawPartition> {
         return Ok(RawPartition::Block(path));
     }
     let volumes = fstab::load(device)?;
-    let listed = fstab::volume_at(&volumes, &Path::new("/").join(text::path(name)));
-    match listed.map(|volume| exactly(device, volume.device.as_os_str().as_encoded_bytes())) {
-        Some(Ok(Some(found))) => Ok(found),
-        Some(Err(error)) => Err(error),
-        _ => {
-            let reason = "it is not in /proc/mtd, /proc/emmc, a by-name folder or recovery.fstab";
-            Err(Error::other("find the partition", text::path(name), reason))
-        }
-    }
+    let missing = |reason: String| Error::other("find the partition", text::path(name), reason);
+    let Some(volume) = fstab::volume_at(&volumes, &Path::new("/").join(text::path(name))) else {
+        let places = "/proc/mtd, /proc/emmc, a by-name folder or a valid line of recovery.fstab";
+        return Err(missing(format!("it is not in {places}")));
+    };
+    let listed = volume.device.as_os_str().as_encoded_bytes();
+    exactly(device, listed)?.ok_or_else(|| {
+        missing(format!("recovery.fstab gives {}, which is neither a path nor an MTD name", text::excerpt(listed)))
+    })
 }
 
 /// An MTD name or a path. `None` if it is a name, but not that of an MTD partition.

@@ -102,7 +102,7 @@ impl Read for Reader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         if self.consumed == self.block.len() && !buffer.is_empty() {
             let Some(&number) = self.blocks.as_slice().first() else { return Ok(0) };
-            self.flash.read(number, &mut self.block).map_err(explain_ecc)?;
+            self.flash.read(number, &mut self.block)?;
             self.blocks.next();
             self.consumed = 0;
         }
@@ -174,7 +174,7 @@ impl Chip {
             }
             failed += 1;
             if self.good.len() - failed < needed {
-                let reason = format!("no good block is left to take over; {}", explain_ecc(error));
+                let reason = format!("no good block is left to take over; {error}");
                 return Err(Error::other("write", &self.title, reason));
             }
         }
@@ -240,14 +240,6 @@ impl Chip {
 /// Other errors, such as a read-only partition or no memory, are not the block's fault.
 fn is_wear(error: &Error) -> bool {
     error.is(Errno::EIO) || error.is(Errno::EBADMSG)
-}
-
-/// The system's words for `EBADMSG` are "not a data message".
-fn explain_ecc(error: Error) -> Error {
-    match error.is(Errno::EBADMSG) {
-        true => Error::other(error.action, &error.object, "it has errors that ECC cannot correct"),
-        false => error,
-    }
 }
 
 fn title(name: &[u8]) -> PathBuf {

@@ -8,5 +8,5 @@ pub mod recovery;
 
 /// Room for everything.
 const ROOMY: u64 = 8 << 20;
-/// Room for one backup, with what the updater allows for the file system's needs, but not for two.
-const ONE_BACKUP: u64 = 20 << 10;
+/// Room for one backup, but not for two.
+const ONE_BACKUP: u64 = 12 << 10;
