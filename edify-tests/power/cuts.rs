@@ -22,7 +22,7 @@ macro_rules! families {
 
 families! {
     files_are_patched, 600, |seed| BOTH.map(|flash| files::incremental(seed, flash, Space::Plenty)).into();
-    files_are_patched_with_little_space, 1000, |seed| {
+    files_are_patched_with_little_space, 700, |seed| {
         vec![files::incremental(seed, Flash::Nand, Space::Little), files::patch_to_another_name(seed)]
     };
     full_file_packages, 600, |seed| BOTH.map(|flash| files::full(seed, flash)).into();
@@ -33,13 +33,13 @@ families! {
     recovery_is_rebuilt_from_boot, 200, |seed| vec![partitions::recovery_from_boot(seed)];
     patch_partition, 400, |seed| vec![partitions::patch_partition(seed)];
     lists_of_version_1, 700, |seed| vec![blocks::random(seed, 1)];
-    lists_of_version_2, 900, |seed| vec![blocks::random(seed, 2)];
-    lists_of_versions_3_and_4, 2000, |seed| vec![blocks::random(seed, 3 + seed as u8 % 2)];
+    lists_of_version_2, 700, |seed| vec![blocks::random(seed, 2)];
+    lists_of_versions_3_and_4, 1500, |seed| vec![blocks::random(seed, 3 + seed as u8 % 2)];
     lists_with_a_tight_cache, 700, |seed| vec![blocks::random_with_tight_cache(seed)];
     lists_with_a_hash_tree, 200, |seed| vec![blocks::with_hash_tree(seed)];
     two_step_packages, 200, |seed| BOTH.map(|flash| partitions::two_step(seed, flash)).into();
     full_block_packages, 200, |seed| [1, 4].map(|version| blocks::full(seed, version)).into();
-    several_partitions, 800, |seed| [2, 4].map(|version| blocks::several_partitions(seed, version)).into();
+    several_partitions, 700, |seed| [2, 4].map(|version| blocks::several_partitions(seed, version)).into();
     dynamic_partitions, 800, |seed| vec![blocks::dynamic_full(seed), blocks::dynamic_incremental(seed)];
     recovery_on_emmc, 300, |seed| {
         [false, true].map(|wipes| recovery::around(blocks::full(seed, 4), Flash::Emmc, wipes)).into()

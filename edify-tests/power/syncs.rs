@@ -52,7 +52,8 @@ fn in_partition_patches() {
         [("sync volume /cache", 3), ("sync /dev/block/boot", 1), ("sync /dev/block/dtbo", 1)];
     leave_out_each(
         &[partitions::patch_partition(0), partitions::apply_patch(0, Flash::Nand)],
-        &spare);
+        &spare,
+    );
     leave_out_each(&[partitions::recovery_from_boot(0)], &[]);
     // Losing a stage only repeats a step.
     leave_out_each(&[partitions::two_step(0, Flash::Emmc)], &[("sync /dev/block/misc", 2)]);

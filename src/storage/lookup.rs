@@ -30,7 +30,10 @@ pub fn raw_partition(device: &dyn Device, name: &[u8]) -> Result<RawPartition> {
     };
     let listed = volume.device.as_os_str().as_encoded_bytes();
     exactly(device, listed)?.ok_or_else(|| {
-        missing(format!("recovery.fstab gives {}, which is neither a path nor an MTD name", text::excerpt(listed)))
+        missing(format!(
+            "recovery.fstab gives {}, which is neither a path nor an MTD name",
+            text::excerpt(listed)
+        ))
     })
 }
 

@@ -12,7 +12,10 @@ fn a_raw_partition_is_found_under_each_kind_of_name() {
             "/proc/emmc",
             "dev: size erasesize name\nmmcblk0p7: 0a 02 \"recovery\"\nemmc_p3: 0a 02 \"logo\"\n",
         )
-        .file("/etc/recovery.fstab", "/kernel mtd boot\n/quoted emmc \"/dev/x\"\n/radio emmc /dev/block/mmcblk0p9\n");
+        .file(
+            "/etc/recovery.fstab",
+            "/kernel mtd boot\n/quoted emmc \"/dev/x\"\n/radio emmc /dev/block/mmcblk0p9\n",
+        );
     let machine = Machine::boot(board.finish());
     let find = |name: &str| match raw_partition(&machine, name.as_bytes()) {
         Ok(RawPartition::Mtd(partition)) => format!("MTD {}", partition.number),
@@ -29,5 +32,5 @@ fn a_raw_partition_is_found_under_each_kind_of_name() {
     assert_eq!(find("radio"), "/dev/block/mmcblk0p9");
     assert_eq!(find("/dev/block/typo"), "cannot find /dev/block/typo: No such file or directory");
     assert!(find("quoted").ends_with("gives \"/dev/x\", which is neither a path nor an MTD name"));
-assert!(find("typo").starts_with("cannot find the partition typo: it is not in"));
+    assert!(find("typo").starts_with("cannot find the partition typo: it is not in"));
 }

@@ -31,7 +31,8 @@ fn board(bad: &[usize], worn: &[(usize, Wear)]) -> State {
     state
 }
 
-fn write(machine: &Machine, image: &[u8]) -> Result<usize> { mtd::write_image(machine, &mtd::find(machine, b"boot")?, &image)
+fn write(machine: &Machine, image: &[u8]) -> Result<usize> {
+    mtd::write_image(machine, &mtd::find(machine, b"boot")?, &image)
 }
 
 fn erase(machine: &Machine) -> Result<usize> {
