@@ -113,21 +113,27 @@ fn try_fault(
 
     // Without a reboot, the second run reads what the first left unsynced. It may be cut in turn.
     // That is most dangerous when the first died just before a sync.
-    let lacks_sync = injection.fault == Fault::Killed && machine.struck().first().is_some_and(|(operation, _)| operation.class == Class::Sync);
+    let lacks_sync = injection.fault == Fault::Killed
+        && machine.struck().first().is_some_and(|(operation, _)| operation.class == Class::Sync);
     machine.inject(None);
     machine.restore_mounts();
     scenario
         .finish(&machine, conditions, wanted)
         .map_err(|problem| format!("in the same boot, {problem:?}"))?;
     let both = machine.record();
-    
+
     let second_run = record.last_cut()..=both.last_cut();
     let cuts: Vec<_> = if lacks_sync { second_run.collect() } else { vec![rng.usize(second_run)] };
     let mut seen = BTreeSet::new();
     for cut in cuts {
         let state = both.crash(cut, rng, Loss::random);
         if seen.insert(Snapshot::of(&state).fingerprint()) {
-            let story = |problem| format!("run again in the same boot and cut after {}: {problem:?}", both.summary(cut));
+            let story = |problem| {
+                format!(
+                    "run again in the same boot and cut after {}: {problem:?}",
+                    both.summary(cut)
+                )
+            };
             scenario.finish(&Machine::boot(state), conditions, wanted).map_err(story)?;
         }
     }

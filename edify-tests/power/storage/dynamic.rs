@@ -164,6 +164,31 @@ fn a_header_of_version_10_2_keeps_its_flags_and_a_newer_one_is_refused() {
 }
 
 #[test]
+fn slotted_names_get_the_suffix_of_the_slot_that_is_read() {
+    let mut layout = layout(&Machine::boot(board()), 0);
+    layout.partitions[0].attributes |= 2;
+    (layout.groups[1].flags, layout.disks[0].flags) = (1, 1);
+    let read = Layout::decode(&layout.encode().unwrap(), layout.geometry, 1).unwrap();
+    assert_eq!(summary(&read), ["system_b main_b 20480", "vendor old 32768"]);
+    assert_eq!(
+        (read.partitions[0].attributes, read.disks[0].name.as_str(), read.disks[0].flags),
+        (1, "super_b", 0)
+    );
+}
+
+#[test]
+fn growth_fills_up_to_the_boundary_and_then_takes_aligned_gaps_on_each_disk() {
+    let mut old = layout(&Machine::boot(board()), 0);
+    old.disks.push(old.disks[0].clone());
+    let new = OpList::parse(b"resize system 73728", str::to_owned).unwrap().apply_to(&old).unwrap();
+    assert_eq!(
+        format!("{:?}", new.partitions[0].runs),
+        "[Linear { disk: 0, first_sector: 64, sectors: 48 }, Linear { disk: 0, first_sector: 176, sectors: 80 }, \
+         Linear { disk: 1, first_sector: 64, sectors: 16 }]"
+    );
+}
+
+#[test]
 fn a_list_can_be_cut_twice_and_run_again() {
     let machine = Machine::boot(board());
     dynamic::update(&machine, INCREMENTAL.as_bytes()).unwrap();

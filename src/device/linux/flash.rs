@@ -123,7 +123,7 @@ impl Flash for LinuxFlash {
 }
 
 /// NOR chips and some vendor drivers know neither bad blocks nor ECC counters.
-fn or_default<T: Default>(answer: nix::Result<T>) -> nix::Result<T> {
+pub fn or_default<T: Default>(answer: nix::Result<T>) -> nix::Result<T> {
     match answer {
         Err(Errno::EOPNOTSUPP | Errno::ENOTTY | Errno::ENOSYS) => Ok(T::default()),
         other => other,

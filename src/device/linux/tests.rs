@@ -141,6 +141,22 @@ fn mtd_lines_may_have_large_sizes_and_odd_names() {
 }
 
 #[test]
+fn a_driver_without_bad_blocks_or_ecc_counters_has_no_faults() {
+    let plain = tempfile::tempfile().unwrap();
+    assert_eq!(flash::or_default(system::is_bad_block(&plain, 0)), Ok(false));
+    assert_eq!(flash::or_default(system::ecc_failures(&plain)), Ok(0));
+    assert_eq!(flash::or_default::<bool>(Err(Errno::EIO)), Err(Errno::EIO));
+}
+
+#[test]
+fn an_inherited_umask_is_replaced() {
+    // Not 077, which would make other tests' files private for a moment.
+    nix::sys::stat::umask(nix::sys::stat::Mode::S_IWOTH);
+    prepare_process();
+    assert_eq!(shell("umask").1, "0022\n");
+}
+
+#[test]
 fn programs_give_their_raw_wait_status() {
     assert_eq!(shell("echo $0 $GIVEN; exit 3"), (768, "/bin/sh value\n".into()));
     assert_eq!(shell("kill -9 $$").0, 9);
