@@ -4,12 +4,13 @@ ARCH ?= armv7 aarch64 x86_64
 PROGRAMS ?= update-binary recovery
 PREFIX ?= /usr/local
 KILLS ?= 50
+EFFORT ?= 5
 SEED ?= 1
 
 OTA_FOR_TESTS := $(abspath $(or $(CARGO_TARGET_DIR),target))/debug/ota
 
 .NOTPARALLEL:
-.PHONY: help demo test setup lint unit ota dist check-dist qemu qemu-install crash-qemu \
+.PHONY: help demo test setup lint unit ota dist check-dist qemu qemu-install crash crash-qemu \
 	guest-programs bench bench-qemu fuzz limits check-install release release-programs install
 
 help:
@@ -46,6 +47,9 @@ qemu: ota guest-programs ## the scenarios of edify-tests/qemu/ [ONLY=nand]
 
 qemu-install: ota guest-programs ## try packages on a board: BOARD=tcc8800 PACKAGE=update.zip [PROPERTIES=a=b]
 	cross/qemu install $(BOARD) $(PACKAGE) $(PROPERTIES:%=--property %)
+
+crash: ## more simulated power cuts and failing devices than `unit` tries [EFFORT=5] [SEED=1]
+	EDIFY_CRASH_EFFORT=$(EFFORT) EDIFY_CRASH_SEED=$(SEED) cargo test --locked --lib power_tests -- --show-output
 
 crash-qemu: ota guest-programs ## cut the power of two NAND and two SD guests [KILLS=50 each] [SEED=1]
 	cross/qemu crash --kills $(KILLS) --seed $(SEED)
