@@ -96,13 +96,19 @@ impl<'a> Execution<'a, '_> {
     }
 
     fn checkpoint(&mut self, batch: &Batch, first: bool) -> Result<(), Error> {
-        if !first && (self.checkpoints != Checkpoints::None || self.tuning.sync_each) {
-            self.reader.partition.sync()?;
-        }
+        let dirty = !first && (self.checkpoints != Checkpoints::None || self.tuning.sync_each);
         if self.checkpoints == Checkpoints::Always || !batch.saves.is_empty() {
             // A resumed run first repeats steps from before the position that it found.
             let position = batch.steps.start.max(self.journal.last.record.position);
-            self.journal.commit(position, self.witness, &batch.saves, self.reader.partition)?;
+            self.journal.commit(
+                position,
+                self.witness,
+                &batch.saves,
+                self.reader.partition,
+                dirty,
+            )?;
+        } else if dirty {
+            self.reader.partition.sync()?;
         }
         Ok(())
     }

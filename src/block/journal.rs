@@ -143,20 +143,25 @@ impl Journal<'_> {
         slots.saturating_sub(8) * 64 / 65
     }
 
-    /// Records durably that all before `position` is durable, and saves blocks of `device` with that.
+    /// Syncs `device` if it is `dirty`, records durably that all before `position` is done, and saves blocks with that.
     pub fn commit(
         &mut self,
         position: u32,
         witness: Witness,
         saves: &[Save],
         device: &dyn File,
+        mut dirty: bool,
     ) -> io::Result<()> {
+        if dirty {
+            // The flash works on this while the blocks are copied.
+            device.start_write_back();
+        }
         let size = |blocks: Range<u32>| blocks.len() as u64;
         let held: u64 = self.last.record.saved.iter().map(|saved| size(saved.blocks())).sum();
         let added: u64 = saves.iter().map(|save| size(save.blocks.clone())).sum();
         if added > 0 && held > 0 && Self::room_for(held + added) > self.capacity {
             // Slots are free only once a durable record has let go of them.
-            self.commit(position, witness, &[], device)?;
+            self.commit(position, witness, &[], device, std::mem::take(&mut dirty))?;
         }
 
         let mut used = Intervals::default();
@@ -193,6 +198,12 @@ impl Journal<'_> {
         }
         saved.sort_unstable_by_key(|saved| (saved.overwriter, saved.start));
         self.bytes_saved += added * BLOCK;
+        if dirty {
+            if let Store::File(file) = &read_shelf(self.shelf).store {
+                file.start_write_back();
+            }
+            device.sync()?;
+        }
 
         let sequence = self.last.record.sequence.wrapping_add(1);
         let record = Record { list: self.last.record.list, sequence, position, witness, saved };

@@ -21,6 +21,7 @@ pub struct ListError {
 pub struct TransferList {
     pub version: u32,
     /// The header's count of blocks to write. With 0, there are no commands.
+    #[cfg_attr(not(feature = "host"), expect(dead_code, reason = "only `ota check` compares it"))]
     pub promised_blocks: u64,
     /// The header's count of blocks stashed at once.
     pub promised_stash: u64,

@@ -35,6 +35,7 @@ pub struct Row {
     pub name: &'static str,
     pub forms: &'static [Form],
     pub changes_device: bool,
+    #[cfg_attr(not(test), expect(dead_code, reason = "only the reference page shows it"))]
     pub help: &'static str,
     pub(super) run: fn(&mut Call<'_, '_>) -> Outcome,
     /// What a wrong number of arguments leads to.
@@ -46,6 +47,10 @@ pub struct Form {
     /// `a, b[, c]` has an optional `c`; `a, b...` has one or more `b`; `a, (b, c)...` has one or more pairs.
     pub parameters: &'static str,
     /// The stock updaters that take it; `None` for an addition of CyanogenMod.
+    #[cfg_attr(
+        not(any(test, feature = "host")),
+        expect(dead_code, reason = "the device takes every form")
+    )]
     pub stock: Option<(Android, Android)>,
 }
 

@@ -168,5 +168,6 @@ pub enum Finished {
         errors: Vec<u8>,
     },
     /// A simulated device only reports the call.
+    #[cfg_attr(not(feature = "host"), expect(dead_code, reason = "Linux runs every program"))]
     NotRun,
 }

@@ -15,14 +15,15 @@ const DEEP_STACK: usize = if cfg!(debug_assertions) { 64 << 20 } else { 8 << 20 
 /// The deepest level, found without building anything. `Err` is the rest of the script from where the limit is passed.
 pub fn measure(script: &[u8], line_end: u8) -> Result<u32, &[u8]> {
     let (mut depth, mut deepest) = (0u32, 0);
-    let mut rest = tokens::blank(script, line_end);
-    while !rest.is_empty() {
-        let (after, token) = match (tokens::any(rest), rest) {
-            (Ok(found), _) => found,
+    let mut rest = script;
+    while let [first, ..] = rest {
+        let len = match first {
+            b'#' => memchr::memchr(line_end, rest).unwrap_or(rest.len()),
             // A string that never ends holds all the rest.
-            (_, [b'"', ..]) => break,
-            _ => (&rest[1..], &rest[..1]),
+            b'"' => tokens::any(rest).map_or(rest.len(), |(_, string)| string.len()),
+            _ => rest.iter().take_while(|&&byte| tokens::is_word_byte(byte)).count().max(1),
         };
+        let (token, after) = rest.split_at(len);
         match token {
             b"(" | b"if" if depth == MAX_NESTING => return Err(rest),
             b"(" | b"if" => depth += 1,
@@ -30,7 +31,7 @@ pub fn measure(script: &[u8], line_end: u8) -> Result<u32, &[u8]> {
             _ => {}
         }
         deepest = deepest.max(depth);
-        rest = tokens::blank(after, line_end);
+        rest = after;
     }
     Ok(deepest)
 }

@@ -25,7 +25,11 @@ pub fn blank(input: &[u8], line_end: u8) -> &[u8] {
 
 /// A bare word or a keyword.
 pub fn word(input: &[u8]) -> Token<'_, &[u8]> {
-    take_while1(|byte: u8| byte.is_ascii_alphanumeric() || b"_:/.".contains(&byte)).parse(input)
+    take_while1(is_word_byte).parse(input)
+}
+
+pub fn is_word_byte(byte: u8) -> bool {
+    byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b':' | b'/' | b'.')
 }
 
 pub fn keyword<'a>(input: &'a [u8], wanted: &str) -> Token<'a, &'a [u8]> {

@@ -2,14 +2,13 @@
 
 use std::io;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::sync::Arc;
 
 use rawzip::{ErrorKind, ZipArchive, ZipLocator};
 
 use super::{Entry, EntryInfo, Error, block_map};
-use crate::device::{At, Device, Open};
+use crate::device::{Device, Open};
 use crate::source::{Source, at_most};
 use crate::text;
 
@@ -29,6 +28,7 @@ pub(super) struct Directory {
     pub archive: ZipArchive<Reader>,
     /// Sorted by name, with no name twice.
     pub entries: Vec<EntryInfo>,
+    #[cfg_attr(not(feature = "host"), expect(dead_code, reason = "only `ota` reports them"))]
     duplicates: Vec<Box<[u8]>>,
 }
 
@@ -44,13 +44,6 @@ impl Package {
             [b'@', map @ ..] => Arc::new(block_map::open(device, text::path(map))?),
             _ => Arc::new(device.open(location, Open::Read)?.into_source()?),
         })
-    }
-
-    /// Opens a file of the workstation.
-    pub fn open_local(path: &Path) -> Result<Self, Error> {
-        let file = std::fs::File::open(path).at("open", path)?;
-        let size = file.metadata().at("examine", path)?.len();
-        Self::new(Arc::new(LocalFile { file, size }))
     }
 
     pub fn new(source: Arc<dyn Source>) -> Result<Self, Error> {
@@ -95,6 +88,7 @@ impl Package {
     }
 
     /// Names that the zip lists again after their first entry.
+    #[cfg(feature = "host")]
     pub fn duplicates(&self) -> &[Box<[u8]>] {
         &self.0.duplicates
     }
@@ -164,20 +158,5 @@ impl rawzip::ReaderAt for Reader {
             self.0.read_exact_at(&mut buffer[..count], offset)?;
         }
         Ok(count)
-    }
-}
-
-struct LocalFile {
-    file: std::fs::File,
-    size: u64,
-}
-
-impl Source for LocalFile {
-    fn size(&self) -> u64 {
-        self.size
-    }
-
-    fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
-        self.file.read_exact_at(buffer, offset)
     }
 }

@@ -22,6 +22,7 @@ pub struct EntryInfo {
     pub name: Box<[u8]>,
     pub crc: u32,
     /// The upper half is a Unix mode, if the writer stored one.
+    #[cfg(feature = "host")]
     pub external_attributes: u32,
     method: u16,
     encrypted: bool,
@@ -33,6 +34,7 @@ impl EntryInfo {
         Self {
             name: record.file_path().as_bytes().into(),
             crc: record.crc32(),
+            #[cfg(feature = "host")]
             external_attributes: record.external_attributes(),
             method: record.compression_method().as_u16(),
             encrypted: record.flags().is_encrypted(),

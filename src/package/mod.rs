@@ -3,12 +3,16 @@
 mod archive;
 pub mod block_map;
 mod entry;
+#[cfg(feature = "host")]
+mod local;
 
 pub use archive::Package;
 pub use entry::{Entry, EntryInfo};
 
 pub const SCRIPT_ENTRY: &[u8] = b"META-INF/com/google/android/updater-script";
+#[cfg(feature = "recovery")]
 pub const BINARY_ENTRY: &[u8] = b"META-INF/com/google/android/update-binary";
+#[cfg(feature = "recovery")]
 pub const METADATA_ENTRY: &[u8] = b"META-INF/com/android/metadata";
 /// Each file in this folder is an executable that supplies the script function of its name.
 pub const FUNCTIONS_FOLDER: &[u8] = b"META-INF/com/google/android/functions/";

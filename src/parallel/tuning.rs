@@ -27,11 +27,13 @@ impl Tuning {
         let memory = number("EDIFY_MEMORY")
             .map(|mib| mib.saturating_mul(MIB))
             .unwrap_or_else(|| usize::try_from(linux::available_memory()).unwrap_or(usize::MAX));
-        let threads = number("EDIFY_THREADS").unwrap_or_else(|| {
-            let cores = std::thread::available_parallelism().map_or(1, usize::from);
-            cores.min(memory / MEMORY_PER_WORKER)
-        });
-        let workers = if threads > 1 { threads.min(MAX_WORKERS) } else { 0 };
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let workers = match number("EDIFY_THREADS") {
+            Some(0 | 1) => 0,
+            Some(threads) => threads.min(MAX_WORKERS),
+            // Even a single core has time for a worker while the writer waits for the flash.
+            None => cores.min(memory / MEMORY_PER_WORKER).min(MAX_WORKERS),
+        };
         Self {
             workers,
             buffer: (memory / 6).clamp(MIB, (4 + 6 * workers) * MIB),

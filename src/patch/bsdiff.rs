@@ -91,10 +91,22 @@ fn add_source(
             &scratch[..count]
         }
     };
-    for (new, old) in piece.iter_mut().zip(old) {
-        *new = new.wrapping_add(*old);
-    }
+    add_bytes(&mut piece[..count], old);
     Ok(())
+}
+
+/// A word at a time, since neither a Cortex-A8 without NEON nor a build for size has vector code.
+fn add_bytes(new: &mut [u8], old: &[u8]) {
+    const WORD: usize = size_of::<usize>();
+    const TOP_BITS: usize = usize::from_ne_bytes([0x80; WORD]);
+    let ((new_words, new_rest), (old_words, old_rest)) =
+        (new.as_chunks_mut::<WORD>(), old.as_chunks());
+    for (new, old) in new_words.iter_mut().zip(old_words) {
+        let (a, b) = (usize::from_ne_bytes(*new), usize::from_ne_bytes(*old));
+        // Without their top bits, no byte can carry into the next.
+        *new = (((a & !TOP_BITS) + (b & !TOP_BITS)) ^ ((a ^ b) & TOP_BITS)).to_ne_bytes();
+    }
+    new_rest.iter_mut().zip(old_rest).for_each(|(new, old)| *new = new.wrapping_add(*old));
 }
 
 /// Gathers the output of many small steps into few writes.
@@ -215,6 +227,16 @@ pub(super) mod tests {
     fn positions_outside_the_source_add_nothing() {
         let steps = [[0, 1, -2], [6, 0, 0]];
         assert_eq!(run(patch(&steps, b"xy\x01\x01\xffz", b"!", 7), b"abc").unwrap(), b"!xybcbz");
+    }
+
+    #[test]
+    fn bytes_wrap_without_carrying() {
+        let old: Vec<u8> = (0..=255).chain(0..3).collect();
+        for difference in 0..=255u8 {
+            let mut new = vec![difference; old.len()];
+            add_bytes(&mut new, &old);
+            assert!(new.iter().zip(&old).all(|(new, old)| *new == old.wrapping_add(difference)));
+        }
     }
 
     #[test]
