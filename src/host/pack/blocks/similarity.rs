@@ -1,6 +1,8 @@
 //! Finding old blocks that share content with new ones at any offset, by min-hashing.
 
+use std::cmp::Reverse;
 use std::collections::BTreeSet;
+use std::ops::RangeInclusive;
 
 use anyhow::Result;
 
@@ -13,6 +15,8 @@ const SAMPLES: usize = 6;
 const WINDOW: usize = 16;
 /// A sample that more blocks share says nothing about any of them.
 const TOO_COMMON: usize = 4;
+/// Old blocks that resemble new ones and are this close together count as one stretch.
+const LONGEST_GAP: u32 = 12;
 /// So few blocks are diffed on a mere guess, since trying costs little.
 const CHEAP_TO_TRY: usize = 64;
 
@@ -44,34 +48,59 @@ impl Similarity {
         Ok(Self { spare, samples })
     }
 
-    /// At most `limit` spare blocks to diff `data` against, in ascending order.
+    /// At most `limit` spare blocks to diff `data` against, in ascending order. Each one that
+    /// is not needed may have to be stashed, so this is no place to be generous.
     pub fn sources(&self, data: &[u8], guesses: &[u32], limit: usize) -> Vec<u32> {
+        let (alike, explained) = self.stretches_like(data);
         let mut chosen = BTreeSet::new();
         let mut choose = |block: u32| {
             self.spare.get(block as usize) == Some(&true)
                 && chosen.len() < limit
                 && chosen.insert(block)
         };
-        let alike = data.chunks(BLOCK).flat_map(sample).flat_map(|hash| self.blocks_with(hash));
-        let mut edge: Vec<u32> = alike.filter(|&block| choose(block)).collect();
-        let compressed = data.chunks(BLOCK).any(diff::starts_archive);
-        if !edge.is_empty() || compressed || guesses.len() <= CHEAP_TO_TRY {
-            // Changed deflate streams share no bytes, but lie next to headers that do.
-            let mut count = edge.len();
-            loop {
-                let neighbours = edge.iter().flat_map(|&block| [block.wrapping_sub(1), block + 1]);
-                edge = neighbours.filter(|&block| choose(block)).collect();
-                count += edge.len();
-                if edge.is_empty() || count > guesses.len() + guesses.len() / 4 {
-                    break;
-                }
+        let mut edge: Vec<u32> =
+            alike.into_iter().flatten().filter(|&block| choose(block)).collect();
+        // Changed deflate streams share no bytes, but lie next to headers that do.
+        let mut count = edge.len();
+        while !edge.is_empty() {
+            let neighbours = edge.iter().flat_map(|&block| [block.wrapping_sub(1), block + 1]);
+            edge = neighbours.filter(|&block| choose(block)).collect();
+            count += edge.len();
+            if count > guesses.len() {
+                break;
             }
-            for &guess in guesses {
+        }
+        let compressed = data.chunks(BLOCK).any(diff::starts_archive);
+        if guesses.len() <= CHEAP_TO_TRY || (compressed && count < guesses.len()) {
+            for (_, &guess) in
+                guesses.iter().enumerate().filter(|(index, _)| !explained.contains(index))
+            {
                 choose(guess);
                 choose(guess.wrapping_add(1));
             }
         }
         chosen.into_iter().collect()
+    }
+
+    /// The fewest stretches of old blocks that resemble `data`, and which of its blocks they explain.
+    fn stretches_like(&self, data: &[u8]) -> (Vec<RangeInclusive<u32>>, BTreeSet<usize>) {
+        let mut hits = Vec::new();
+        for (index, block) in data.chunks(BLOCK).enumerate() {
+            let alike = sample(block).into_iter().flat_map(|hash| self.blocks_with(hash));
+            hits.extend(alike.map(|old| (old, index)));
+        }
+        hits.sort_unstable();
+        let mut stretches: Vec<_> = hits.chunk_by(|a, b| b.0 - a.0 <= LONGEST_GAP).collect();
+        stretches.sort_by_key(|hits| Reverse(hits.len()));
+        let (mut useful, mut explained) = (Vec::new(), BTreeSet::new());
+        for hits in stretches {
+            let fresh = hits.iter().filter(|(_, index)| !explained.contains(index)).count();
+            if fresh >= 2 && 2 * fresh > hits.len() {
+                explained.extend(hits.iter().map(|&(_, index)| index));
+                useful.push(hits[0].0..=hits[hits.len() - 1].0);
+            }
+        }
+        (useful, explained)
     }
 
     fn blocks_with(&self, hash: u32) -> impl Iterator<Item = u32> {
