@@ -139,6 +139,7 @@ fn options_give_owners_the_mount_point_and_the_product() {
     let folder = Folder::with_device(PARTITION);
     folder.write("tree/bin/ping", "");
     folder.write("owners", "\u{feff}# the only one\r\n/mnt/bin/ping 0 3003 2755\r\n");
+    folder.pack_plain("--fs-config owners tree").fails("all below /system");
     folder.pack_plain("--product other tree").succeeds();
     folder.install().fails("is for other devices; this one is mock");
     folder.pack_plain("--product mock --mount-point /mnt/ --fs-config owners tree").succeeds();

@@ -1,8 +1,8 @@
 //! Packages for boards with no Android build: from a folder, or from a partition image.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 use super::args::Args;
 use super::blocks::{self, Format};
@@ -39,6 +39,18 @@ fn partition(device: &str, path: &str) -> Partition {
     }
 }
 
+fn fs_config(path: &Path, mount_point: &str) -> Result<FsConfig> {
+    let config = FsConfig::read(&Content::of_file(path)?)?;
+    let listed = config.0.len();
+    let config = config.below(mount_point);
+    ensure!(
+        listed > 0 && config.0.len() == listed,
+        "{} must list paths as they are on the device, all below {mount_point}",
+        path.display()
+    );
+    Ok(config)
+}
+
 pub fn folder(
     old: Option<Tree>,
     new: Tree,
@@ -48,12 +60,12 @@ pub fn folder(
 ) -> Result<Update> {
     let (mut update, cache_size) = start(args);
     let mount_point = args.mount_point.as_deref().unwrap_or(USUAL_MOUNT_POINT);
-    let config = args.fs_config.as_deref().map(|path| FsConfig::read(&Content::of_file(path)?));
+    let config = args.fs_config.as_deref().map(|path| fs_config(path, mount_point));
     let volume = Volume {
         partition: Partition { mount_point: mount_point.into(), ..partition(device, mount_point) },
         old,
         new,
-        attributes: config.transpose()?.unwrap_or_default().below(mount_point),
+        attributes: config.transpose()?.unwrap_or_default(),
         set_metadata: true,
         recovery_files: Vec::new(),
         keep_folders: false,

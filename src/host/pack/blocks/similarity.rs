@@ -130,3 +130,24 @@ fn sample(block: &[u8]) -> Vec<u32> {
     }
     smallest
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+
+    #[test]
+    fn a_weaker_resemblance_and_a_wrong_guess_are_left_out() {
+        let mut old = vec![0; 140 * BLOCK];
+        fastrand::Rng::with_seed(1).fill(&mut old);
+        old.copy_within(20 * BLOCK..23 * BLOCK, 100 * BLOCK);
+        let new = old[10 * BLOCK + 1000..][..70 * BLOCK].to_vec();
+        let image = Image::new(Arc::new(old)).unwrap();
+        let similarity =
+            Similarity::index(&image, vec![true; 140], Workers { threads: 1 }).unwrap();
+        let sources = similarity.sources(&new, &Vec::from_iter(60..130), 1000);
+        assert!((10..=80).all(|block| sources.contains(&block)), "{sources:?}");
+        assert!(sources.iter().all(|block| (9..=81).contains(block)), "{sources:?}");
+    }
+}
