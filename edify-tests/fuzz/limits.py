@@ -9,6 +9,7 @@ import argparse
 import hashlib
 import lzma
 import os
+import resource
 import shutil
 import struct
 import subprocess
@@ -19,6 +20,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from statistics import mean
 
 MIB = 1 << 20
 BLOCK = 4096
@@ -68,20 +70,27 @@ def lay_out(root: Path, updater: Path, given: Input) -> None:
     package.write_bytes(given.alter_zip(package.read_bytes()))
 
 
+def cpu_seconds_of_children() -> float:
+    """Finer than the hundredths that `time` gives."""
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
 def run(updater: Path, given: Input, cap: int | None) -> Run:
     """The time is CPU time, which a busy machine disturbs least."""
     with tempfile.TemporaryDirectory() as folder:
         root, usage = Path(folder, "root"), Path(folder, "usage")
         root.mkdir()
         lay_out(root, updater, given)
-        command = ["time", "--quiet", "--format=%U %S %M", f"--output={usage}"]
+        command = ["time", "--quiet", "--format=%M", f"--output={usage}"]
         command += ["prlimit", "--core=0", *([f"--as={cap}"] if cap else [])]
         command += ["unshare", f"--root={root}", *(["--map-root-user"] if os.geteuid() else [])]
         command += ["/update-binary", "3", "1", given.location]
+        before = cpu_seconds_of_children()
         done = subprocess.run(command, capture_output=True, timeout=600, check=False)
-        user, system, kibibytes = map(float, usage.read_text().split())
+        seconds, kibibytes = cpu_seconds_of_children() - before, int(usage.read_text())
     screen = (done.stdout or done.stderr).decode(errors="replace")
-    return Run(done.returncode, screen, user + system, kibibytes / 1024)
+    return Run(done.returncode, screen, seconds, kibibytes / 1024)
 
 
 def statements(size: int) -> str:
@@ -215,21 +224,21 @@ GROWING: list[tuple[str, int, Callable[[int], Input]]] = [
 
 
 def growth(updater: Path) -> bool:
-    """Prints the best of three runs at each size, and tells whether all succeeded."""
+    """Prints the means of runs of alternating size, and tells whether all succeeded."""
     for name, usual, make in GROWING:
-        best = []
-        for size in (usual, 10 * usual):
-            runs = [run(updater, make(size), None) for _ in range(3)]
-            if failures := [result for result in runs if result.status != 0]:
-                print(
-                    f"{size} {name}: FAILED with {failures[0].status}: {failures[0].screen[-400:]}"
-                )
+        inputs = {size: make(size) for size in (usual, 10 * usual)}
+        runs: dict[int, list[Run]] = {size: [] for size in inputs}
+        for size in [usual, usual, 10 * usual] * 5:
+            result = run(updater, inputs[size], None)
+            if result.status != 0:
+                print(f"{size} {name}: FAILED with {result.status}: {result.screen[-400:]}")
                 return False
-            best.append(min(runs, key=lambda result: result.seconds))
-            print(f"{size:8} {name:13} {best[-1].seconds:6.2f} s {best[-1].mebibytes:5.1f} MiB")
-        small, large = best
-        times = f"{large.seconds / small.seconds:.1f}" if small.seconds else "?"
-        print(f"  time x{times}, memory x{large.mebibytes / small.mebibytes:.1f}", flush=True)
+            runs[size].append(result)
+        seconds = [mean(result.seconds for result in results) for results in runs.values()]
+        memory = [max(result.mebibytes for result in results) for results in runs.values()]
+        for size, time, peak in zip(runs, seconds, memory, strict=True):
+            print(f"{size:8} {name:13} {time:6.3f} s {peak:5.1f} MiB")
+        print(f"  time x{seconds[1] / seconds[0]:.1f}, memory x{memory[1] / memory[0]:.1f}")
     return True
 
 
