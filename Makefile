@@ -11,7 +11,7 @@ OTA_FOR_TESTS := $(abspath $(or $(CARGO_TARGET_DIR),target))/debug/ota
 
 .NOTPARALLEL:
 .PHONY: help demo test setup lint unit ota dist check-dist qemu qemu-install crash crash-qemu \
-	guest-programs bench bench-qemu fuzz limits check-install release release-programs install
+	guests bench bench-qemu fuzz limits check-install release release-programs install
 
 help:
 	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 15
@@ -39,19 +39,21 @@ dist: ## static device programs in dist/ [ARCH=x86_64] [PROGRAMS=update-binary] 
 check-dist: dist ## they are static, small enough, and start on the oldest CPU
 	@cross/check-dist $(ARCH)
 
-guest-programs:
+guests: setup
 	@cross/build "armv7 aarch64" update-binary recovery
+	@cross/guest/build armv7 >/dev/null
+	@cross/guest/build aarch64 >/dev/null
 
-qemu: ota guest-programs ## the scenarios of edify-tests/qemu/ [ONLY=nand]
+qemu: ota guests ## the scenarios of edify-tests/qemu/ [ONLY=nand]
 	cross/qemu test $(ONLY)
 
-qemu-install: ota guest-programs ## try packages on a board: BOARD=tcc8800 PACKAGE=update.zip [PROPERTIES=a=b]
+qemu-install: ota guests ## try packages on a board: BOARD=tcc8800 PACKAGE=update.zip [PROPERTIES=a=b]
 	cross/qemu install $(BOARD) $(PACKAGE) $(PROPERTIES:%=--property %)
 
 crash: ## more simulated power cuts and failing devices than `unit` tries [EFFORT=5] [SEED=1]
 	EDIFY_CRASH_EFFORT=$(EFFORT) EDIFY_CRASH_SEED=$(SEED) cargo test --locked --lib power_tests -- --show-output
 
-crash-qemu: ota guest-programs ## cut the power of two NAND and two SD guests [KILLS=50 each] [SEED=1]
+crash-qemu: ota guests ## cut the power of two NAND and two SD guests [KILLS=50 each] [SEED=1]
 	cross/qemu crash --kills $(KILLS) --seed $(SEED)
 
 bench: ## time update-binary on loop devices; needs root [BENCH="a b --one-core"]
@@ -59,7 +61,7 @@ bench: ## time update-binary on loop devices; needs root [BENCH="a b --one-core"
 	cargo build --locked --release --bin ota
 	edify-tests/bench/bench.py $(BENCH)
 
-bench-qemu: ota guest-programs ## the same workloads in the 256 MB armv7 guest
+bench-qemu: ota guests ## the same workloads in the 256 MB armv7 guest
 	cross/qemu bench
 
 fuzz: ## fuzz every parser [FUZZ_SECONDS=600]
