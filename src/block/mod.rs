@@ -16,6 +16,7 @@ mod plan;
 mod range_set;
 mod record;
 mod resume;
+mod schedule;
 mod state;
 mod transfer;
 mod update;

@@ -1,21 +1,19 @@
 //! A block update from end to end: every check that can come first, then the writes.
 
-use std::collections::BTreeSet;
 use std::path::Path;
-use std::sync::{Arc, PoisonError};
+use std::sync::Arc;
 
-use super::batches::{Batch, Needs};
 use super::execute::{Checkpoints, Execution, counted_bytes};
-use super::journal::{Journal, Store, read_shelf};
+use super::journal::Journal;
 use super::new_data::NewData;
 use super::plan::Plan;
 use super::record::{Record, Witness};
 use super::resume::{Start, Survey};
 use super::state::State;
-use super::view::{Reader, View, inherited_parts};
+use super::view::{Reader, View};
 use super::writer::Writer;
 use super::{BLOCK, Error, RangeSet, TransferList};
-use crate::cache::{self, Cache};
+use crate::cache::Cache;
 use crate::device::{Device, File, Open};
 use crate::hash::{Hashing, Sha1};
 use crate::package::Entry;
@@ -38,13 +36,6 @@ pub struct Update<'a> {
 pub struct Summary {
     pub bytes_written: u64,
     pub bytes_stashed: u64,
-}
-
-struct Schedule {
-    batches: Vec<Batch>,
-    checkpoints: Checkpoints,
-    /// The slots that the journal may take.
-    capacity: u64,
 }
 
 pub fn range_sha1(
@@ -231,74 +222,6 @@ impl Update<'_> {
             self.new_data.verify()?;
         }
         Ok(self.patch_data.source(self.tuning.memory / 2)?)
-    }
-
-    /// Decides on the batches by the room there is, and sets up the journal that they need.
-    fn schedule(
-        &self,
-        plan: &Plan<'_>,
-        state: &State<'_>,
-        start: &mut Start,
-    ) -> Result<Schedule, Error> {
-        let left = || plan.transfers().filter(|(step, _)| !start.done[step.index as usize]);
-        let used = left()
-            .flat_map(|(_, transfer)| inherited_parts(transfer, &start.inherited))
-            .map(|(id, _)| id);
-        let used: BTreeSet<Sha1> = used.collect();
-        let finished = start.last.record.position as usize >= plan.steps.len();
-        start.inherited.retain(|id, _| used.contains(id));
-        let has_journal = matches!(read_shelf(&start.shelf).store, Store::File(_));
-        state.clear(has_journal, &start.inherited)?;
-        if !finished {
-            state.remove_marker()?;
-        }
-
-        let needs = Needs::new(plan, &start.done, &start.inherited, &mut start.last.record.saved);
-        let split = |room| needs.split(plan, &start.done, room, self.tuning.sync_each);
-        let (frugal, least) = split(0);
-        let mut checkpoints = match self.list.has_hashes() && plan.writes_once() {
-            _ if finished || (plan.can_restart() && plan.writes_once()) => Checkpoints::None,
-            _ if plan.can_restart() && plan.transfers().next().is_none() => Checkpoints::None,
-            true => Checkpoints::WhenSaving,
-            false => Checkpoints::Always,
-        };
-        let own = state.journal_size()?;
-        if checkpoints == Checkpoints::Always || least > 0 {
-            let needed = (Journal::room_for(least) * BLOCK).saturating_sub(own);
-            match self.cache.make_room(needed) {
-                Err(error @ cache::Error::NoRoom { .. })
-                    if !self.list.has_hashes() && !has_journal =>
-                {
-                    if least * BLOCK > self.tuning.memory as u64 / 2 {
-                        return Err(Error::NoStashRoom { needed: least * BLOCK });
-                    }
-                    log::warn!(
-                        "{error}; stashes stay in memory, and a power cut cannot be recovered from"
-                    );
-                    checkpoints = Checkpoints::None;
-                }
-                other => other?,
-            }
-        }
-        if checkpoints == Checkpoints::None {
-            // The folder tells a later run to compare before it writes, which is only a saving.
-            state.make_folder().inspect_err(|error| log::info!("{error}")).ok();
-            return Ok(Schedule { batches: frugal, checkpoints, capacity: 0 });
-        }
-
-        let capacity = (self.cache.free()? + own) / BLOCK;
-        let (batches, _) = split(Journal::blocks_within(capacity));
-        let writes_journal = checkpoints == Checkpoints::Always
-            || batches.iter().any(|batch| !batch.saves.is_empty());
-        match &mut start.shelf.get_mut().unwrap_or_else(PoisonError::into_inner).store {
-            Store::File(journal) => journal.sync()?,
-            store if writes_journal => *store = Store::File(state.create_journal()?),
-            Store::Memory(_) => {
-                drop(state.make_folder().inspect_err(|error| log::info!("{error}")))
-            }
-        }
-        log::info!("{} commands run in {} batches", plan.steps.len(), batches.len());
-        Ok(Schedule { batches, checkpoints, capacity })
     }
 
     /// The marker takes over from the journal, which may go only once the marker is durable.

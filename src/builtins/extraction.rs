@@ -1,16 +1,16 @@
 //! From the package onto the device.
 
+use std::collections::VecDeque;
 use std::io::{self, Read, Write};
-use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use nix::errno::Errno;
 
 use super::call::into_path;
+use super::meter::{Meter, Metered};
 use super::mounting::{Unmounted, real_path};
-use super::screen::Screen;
 use super::table::{Row, always, stock};
-use super::{Blob, Call, Explain, Outcome, Reason, Severity, Value};
+use super::{Blob, Call, Explain, Outcome, Reason, Value};
 use crate::device::{self, Device, File, Kind, Open};
 use crate::package::Entry;
 use crate::parallel::{Backlog, Buffer, Buffers, with_workers};
@@ -33,8 +33,8 @@ pub const ROWS: &[Row] = &[
 
 /// 1 August 2008, which the originals give every file, so that installs are alike.
 const TIMESTAMP: u32 = 1_217_592_000;
-/// Less is over too soon for the bar to be worth moving.
-const LONG_EXTRACTION: u64 = 4 << 20;
+/// So many files stay open while the flash takes them, so that each can tell of its own failure.
+const IN_FLIGHT: usize = 200;
 
 fn extract_file(call: &mut Call<'_, '_>) -> Outcome {
     let name = call.text(0)?;
@@ -135,7 +135,8 @@ fn extract_dir(call: &mut Call<'_, '_>) -> Outcome {
     let tuning = call.session.context.tuning;
     let meter =
         Meter::new(call, files.iter().map(|entry| entry.size()).fold(0, u64::saturating_add));
-    let mut extraction = Extraction { call, meter, folder: PathBuf::new() };
+    let mut extraction =
+        Extraction { call, meter, folder: PathBuf::new(), in_flight: VecDeque::new() };
     with_workers(tuning.workers.min(files.len().saturating_sub(1)), |workers| {
         let (mut backlog, buffers) =
             (Backlog::new(workers, tuning.buffer), Buffers::new(tuning.buffer));
@@ -152,7 +153,8 @@ fn extract_dir(call: &mut Call<'_, '_>) -> Outcome {
         })
     })
     .grave()?;
-    call.session.unsynced.settle(device).failing(Severity::Fatal)?;
+    extraction.wait_for_flash(0).grave()?;
+    call.settle()?;
     Ok(Value::truth(true))
 }
 
@@ -170,6 +172,7 @@ struct Extraction<'e, 'c, 's> {
     meter: Meter,
     /// The last one written to, which need not be looked for again.
     folder: PathBuf,
+    in_flight: VecDeque<Box<dyn File>>,
 }
 
 impl Extraction<'_, '_, '_> {
@@ -199,6 +202,7 @@ impl Extraction<'_, '_, '_> {
             Some(content) => output.write_all(&content)?,
             None => blob.copy_to(&mut output, tuning)?,
         }
+        drop(output);
         if is_new {
             self.call.label_new(path)?;
         } else if device.link_metadata(path)?.kind == Kind::Symlink {
@@ -209,10 +213,17 @@ impl Extraction<'_, '_, '_> {
             file.sync()?;
         } else {
             file.start_write_back();
+            self.in_flight.push_back(file);
+            self.wait_for_flash(IN_FLIGHT)?;
         }
         // The AROMA installer counts these lines to move its bar.
         log::info!(target: "minzip", "Extracted file \"{}\"", path.display());
         Ok(())
+    }
+
+    fn wait_for_flash(&mut self, left: usize) -> device::Result<()> {
+        let finished = self.in_flight.len().saturating_sub(left);
+        self.in_flight.drain(..finished).try_for_each(|file| file.finish_write_back())
     }
 
     fn make_folder(&mut self, folder: &Path) -> device::Result<()> {
@@ -225,44 +236,5 @@ impl Extraction<'_, '_, '_> {
             self.folder = folder.to_owned();
         }
         Ok(())
-    }
-}
-
-/// Turns bytes written into movement of the bar.
-struct Meter {
-    stretch: Option<Range<f64>>,
-    done: u64,
-    total: u64,
-}
-
-impl Meter {
-    fn new(call: &Call<'_, '_>, total: u64) -> Self {
-        Self {
-            stretch: (total >= LONG_EXTRACTION)
-                .then(|| call.session.screen.stretch(call.place.following)),
-            done: 0,
-            total,
-        }
-    }
-}
-
-struct Metered<'m, 's, W> {
-    output: W,
-    meter: &'m mut Meter,
-    screen: &'m mut Screen<'s>,
-}
-
-impl<W: Write> Write for Metered<'_, '_, W> {
-    fn write(&mut self, data: &[u8]) -> io::Result<usize> {
-        let count = self.output.write(data)?;
-        self.meter.done += count as u64;
-        if let Some(stretch) = &self.meter.stretch {
-            self.screen.advance(stretch, self.meter.done as f64 / self.meter.total as f64);
-        }
-        Ok(count)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.output.flush()
     }
 }

@@ -9,6 +9,7 @@ mod failure;
 mod files;
 mod look_ahead;
 mod metadata;
+mod meter;
 mod mounting;
 pub mod numbers;
 mod partitions;

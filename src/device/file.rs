@@ -36,6 +36,11 @@ pub trait File: Send + Sync {
     fn discard(&self, offset: u64, len: u64, secure: bool) -> Result<()>;
     /// Starts writing dirty data out without waiting, so that a later sync has less to do.
     fn start_write_back(&self) {}
+    /// Waits for that, and tells of a failure, which before Linux 5.8 a sync of the volume does not.
+    /// It is much cheaper than `sync`, and makes nothing durable.
+    fn finish_write_back(&self) -> Result<()> {
+        Ok(())
+    }
     /// Forgets clean cached data, so that the next read comes from the flash.
     fn drop_cache(&self) {}
 }
