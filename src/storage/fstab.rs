@@ -29,6 +29,7 @@ pub struct Volume {
 
 impl Volume {
     /// Whether `device` is the name of an MTD partition.
+    #[cfg(any(feature = "recovery", test))]
     pub fn is_mtd(&self) -> bool {
         matches!(self.file_system.as_str(), "mtd" | "yaffs2" | "jffs2") && self.device.is_relative()
     }

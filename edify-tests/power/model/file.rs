@@ -18,6 +18,15 @@ pub struct OpenFile {
 }
 
 impl OpenFile {
+    /// As in Linux, data that this fails on is gone, and the next sync says nothing of it.
+    fn write_back(&self, kernel: &mut Kernel) -> Result<()> {
+        kernel.faults.admit(Class::Sync, "sync", &self.path).map(drop).inspect_err(|error| {
+            if !error.is(Errno::ECANCELED) {
+                kernel.state = kernel.record.drop_unsynced(Scope::Node(self.node));
+            }
+        })
+    }
+
     /// Stops at the end of an extent, and where the volume is full.
     fn write(
         &self,
@@ -92,19 +101,15 @@ impl File for OpenFile {
         self.write(&mut kernel, "write", &data, offset as usize).at("write", &self.path)
     }
 
-    /// As in Linux, data that a sync fails on is gone, and the next sync says nothing of it.
     fn sync(&self) -> Result<()> {
         let mut kernel = self.machine.kernel();
-        let scope = Scope::Node(self.node);
-        match kernel.faults.admit(Class::Sync, "sync", &self.path) {
-            Ok(_) => kernel.sync("sync", &self.path, scope),
-            Err(error) if error.is(Errno::ECANCELED) => return Err(error),
-            Err(error) => {
-                kernel.state = kernel.record.drop_unsynced(scope);
-                return Err(error);
-            }
-        }
+        self.write_back(&mut kernel)?;
+        kernel.sync("sync", &self.path, Scope::Node(self.node));
         Ok(())
+    }
+
+    fn finish_write_back(&self) -> Result<()> {
+        self.write_back(&mut self.machine.kernel())
     }
 
     fn discard(&self, offset: u64, len: u64, _secure: bool) -> Result<()> {

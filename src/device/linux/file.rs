@@ -124,7 +124,15 @@ impl File for LinuxFile {
     }
 
     fn start_write_back(&self) {
-        system::start_write_back(&self.file);
+        let _ = system::write_back(&self.file, false);
+    }
+
+    fn finish_write_back(&self) -> Result<()> {
+        match system::write_back(&self.file, true) {
+            // Streams have nothing to write back, and elsewhere a sync tells the same at more cost.
+            Err(Errno::ENOSYS | Errno::EINVAL | Errno::ESPIPE) => self.sync(),
+            outcome => outcome.inspect_err(|_| self.drop_cache()).at("write", &self.path),
+        }
     }
 
     fn drop_cache(&self) {

@@ -191,15 +191,19 @@ pub fn sync_file_system(member: &File) -> Result<()> {
     Errno::result(unsafe { libc::syscall(libc::SYS_syncfs, member.as_raw_fd()) }).map(drop)
 }
 
-/// Only a hint. It does not wait, so it leaves any write error for the next sync to report.
-pub fn start_write_back(file: &File) {
-    #[cfg(target_os = "linux")]
+/// Starts writing a file's dirty data out. Without `wait`, a write error is left for a later call to report.
+#[cfg(target_os = "linux")]
+pub fn write_back(file: &File, wait: bool) -> Result<()> {
+    let waits = libc::SYNC_FILE_RANGE_WAIT_BEFORE | libc::SYNC_FILE_RANGE_WAIT_AFTER;
+    let flags = libc::SYNC_FILE_RANGE_WRITE | if wait { waits } else { 0 };
     // SAFETY: the call takes only numbers.
-    unsafe {
-        libc::sync_file_range(file.as_raw_fd(), 0, 0, libc::SYNC_FILE_RANGE_WRITE);
-    }
-    #[cfg(not(target_os = "linux"))]
-    let _ = file;
+    Errno::result(unsafe { libc::sync_file_range(file.as_raw_fd(), 0, 0, flags) }).map(drop)
+}
+
+/// Older versions of bionic lack the call.
+#[cfg(not(target_os = "linux"))]
+pub fn write_back(_file: &File, _wait: bool) -> Result<()> {
+    Err(Errno::ENOSYS)
 }
 
 /// Returns only if the kernel refuses.

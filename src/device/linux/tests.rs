@@ -45,6 +45,7 @@ fn files_are_reached_beyond_four_gibibytes() {
     let file = machine().open(&folder.path().join("sparse"), Open::CreateNew).unwrap();
     file.write_all_at(b"far", 5 << 30).unwrap();
     file.start_write_back();
+    file.finish_write_back().unwrap();
     file.sync().unwrap();
     file.drop_cache();
     file.discard(5 << 30, 512, true).unwrap();
@@ -71,6 +72,7 @@ fn a_stream_is_read_in_order_and_needs_no_sync() {
     let reader = machine().open(&path, Open::Read).unwrap();
     writer.write_all_at(b"ab", 0).unwrap();
     writer.write_all_at(b"cd", 2).unwrap();
+    writer.finish_write_back().unwrap();
     writer.sync().unwrap();
     assert!(writer.write_at(b"gap", 9).unwrap_err().is(Errno::ESPIPE));
     let mut back = [0; 4];
