@@ -1,4 +1,18 @@
-//! A replacement for Android's `update-binary`.
+//! A replacement for Android's `update-binary`, for the packages of Android 2.3 to 12.
+//!
+//! The library is for a vendor who wants that program with script functions of their own:
+//!
+//! ```no_run
+//! use edify_updater::Function;
+//!
+//! fn main() -> std::process::ExitCode {
+//!     let board = Function::new("acme.board", 0..=0, |call| Ok(call.property("ro.product.board")?));
+//!     edify_updater::update_binary(&[board])
+//! }
+//! ```
+//!
+//! Depend on it with `default-features = false`. The features only add the `recovery` and `ota`
+//! programs, whose hidden entry points are no part of the interface.
 
 mod block;
 mod builtins;
