@@ -200,10 +200,7 @@ fn format(call: &mut Call<'_, '_>) -> Outcome {
     let block_device = text::path(&location);
     let room = device.open(block_device, Open::Read).and_then(|file| file.size()).soft()?;
     refuse_mounted(device, block_device)?;
-    let bytes = match numbers::leading::<i128>(&size, Base::DecimalOrHex).unwrap_or(0) {
-        spared @ ..=0 => u64::try_from(i128::from(room) + spared).ok(),
-        wanted => u64::try_from(wanted).ok().filter(|&wanted| wanted <= room),
-    };
+    let bytes = Format::size(numbers::leading(&size, Base::DecimalOrHex).unwrap_or(0), room);
     let too_large = || {
         format!(
             "the size {} does not fit the {room} bytes of {}",

@@ -148,6 +148,14 @@ pub struct Format<'a> {
     pub lost_and_found_label: Option<&'a [u8]>,
 }
 
+impl Format<'_> {
+    /// The bytes to format of a device that has `room`: all for 0, and all but so many for a negative number.
+    pub fn size(wanted: i128, room: u64) -> Option<u64> {
+        let bytes = if wanted > 0 { wanted } else { i128::from(room) + wanted };
+        u64::try_from(bytes).ok().filter(|&bytes| bytes <= room)
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Program<'a> {
     /// Executed as given: no shell and no search of `PATH`.

@@ -3,6 +3,7 @@
 mod check;
 mod inspect;
 mod install;
+mod map_text;
 mod output;
 pub(crate) mod pack;
 mod progress;

@@ -110,10 +110,7 @@ impl<'a> Volumes<'a> {
         }
         self.wait_for(&volume.device);
         let whole = self.device.open(&volume.device, Open::Read)?.size()?;
-        let bytes = match volume.length {
-            ..=0 => whole.checked_add_signed(volume.length),
-            length => Some(length.unsigned_abs()).filter(|&length| length <= whole),
-        };
+        let bytes = Format::size(volume.length.into(), whole);
         let labels = Labels::load(self.device);
         self.device.format(&Format {
             file_system: &volume.file_system,

@@ -3,10 +3,11 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use serde::Serialize;
 
 use crate::block::{Action, BLOCK, TransferList};
+use crate::host::map_text;
 use crate::text;
 
 pub const MAX_MAP_SIZE: usize = 64 << 20;
@@ -30,22 +31,9 @@ pub struct Cost {
 impl FileMap {
     pub fn parse(map: &[u8]) -> Result<Self> {
         let (mut names, mut runs) = (Vec::new(), Vec::new());
-        for (number, mut line) in text::content_lines(text::plain(map)?) {
-            // A name may have spaces, so the ranges are taken from the end.
-            let before = runs.len();
-            while let Some(space) = line.iter().rposition(u8::is_ascii_whitespace)
-                && let Some(range) = inclusive_range(&line[space + 1..])
-            {
-                runs.push((range, names.len()));
-                line = line[..space].trim_ascii_end();
-            }
-            // An empty file has no blocks.
-            if runs.len() == before && !line.starts_with(b"/") {
-                bail!(
-                    "line {number} is not a file name followed by blocks, such as `/system/bin/sh 10-14 20`"
-                );
-            }
-            names.push(text::show(line).into_owned());
+        for file in map_text::parse(map)? {
+            runs.extend(file.blocks.into_iter().map(|range| (range, names.len())));
+            names.push(text::show(file.path).into_owned());
         }
         runs.sort_by_key(|(range, _)| range.start);
         // Files may share blocks; the first pays for them.
@@ -102,9 +90,4 @@ impl FileMap {
         owners.extend((unowned > 0).then_some((NO_FILE, unowned)));
         owners
     }
-}
-
-fn inclusive_range(word: &[u8]) -> Option<Range<u32>> {
-    let (first, last) = text::split_once(word, b'-').unwrap_or((word, word));
-    Some(text::decimal(first)?..text::decimal::<u32>(last)?.checked_add(1)?)
 }

@@ -9,7 +9,7 @@ pub(crate) mod diff;
 mod files;
 mod generation;
 mod input;
-pub(super) mod map_text;
+
 mod partition;
 mod plain;
 mod renames;

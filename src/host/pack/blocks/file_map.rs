@@ -6,8 +6,8 @@ use anyhow::{Context, Result, ensure};
 
 use super::image::Survey;
 use crate::hash::{Hasher, Sha1};
+use crate::host::map_text::{self, MappedFile};
 use crate::host::pack::content::Content;
-use crate::host::pack::map_text::{self, MappedFile};
 use crate::host::pack::renames::{self, Traits};
 
 /// Hard links and deduplication list a block more than once; this bounds the memory for that.
