@@ -3,6 +3,7 @@
 //! Every effect of a script goes through [`Device`]. Paths are those of the
 //! device, as a script writes them. Nothing is durable until it is synced.
 
+mod attributes;
 mod error;
 pub mod ext4;
 mod file;
@@ -16,6 +17,7 @@ pub mod virtual_device;
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 
+pub use attributes::Attributes;
 pub use error::{At, Error, Result};
 pub use file::{File, Open, WRITE_BACK};
 pub use flash::{Flash, FlashGeometry, MtdPartition};

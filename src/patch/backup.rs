@@ -3,10 +3,10 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use super::file::{Attributes, write_file};
+use super::file::write_file;
 use super::{Content, Error, Patcher};
 use crate::cache::{BACKUP, PARTIAL_BACKUP};
-use crate::device;
+use crate::device::{self, Attributes};
 use crate::hash::{Hashing, Sha1};
 use crate::source::for_each_chunk;
 

@@ -3,10 +3,9 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use super::file::Attributes;
 use super::job::Input;
 use super::{Content, Error, Job, Location, Medium, Patcher};
-use crate::device::{File, Open};
+use crate::device::{Attributes, File, Kind, Open};
 use crate::hash::Sha1;
 use crate::source::{Source, Window, for_each_chunk};
 use crate::storage::mtd;
@@ -101,7 +100,7 @@ impl Patcher<'_> {
             Medium::Emmc(path) => {
                 let partition = device.open(path, Open::Read)?;
                 match partition.size()? {
-                    room if room < size && partition.kind() == crate::device::Kind::BlockDevice => {
+                    room if room < size && partition.kind() == Kind::BlockDevice => {
                         Err(Error::TooLarge { object: target.to_string(), size, room })
                     }
                     _ => Ok(()),

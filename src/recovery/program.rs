@@ -7,8 +7,6 @@ use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::path::{self, Path};
 use std::process::ExitCode;
 
-use nix::sys::reboot::{RebootMode, reboot};
-
 use super::volumes::Volumes;
 use super::{Console, Error, Outcome, Request, launch, logs};
 use crate::device::linux::{self, Linux};
@@ -95,9 +93,11 @@ fn serve(request: &Request, may_reboot: bool) -> Result<ExitCode, Error> {
     };
     if may_reboot {
         let failure = match outcome {
-            Outcome::Done { power_off: true } => {
-                reboot(RebootMode::RB_POWER_OFF).at("power off", Path::new("the machine")).err()
-            }
+            Outcome::Done { power_off: true } => Some(crate::device::Error::new(
+                "power off",
+                Path::new("the machine"),
+                linux::power_off(),
+            )),
             Outcome::Retry => device.reboot(b"recovery").err(),
             _ => device.reboot(b"").err(),
         };

@@ -11,7 +11,7 @@ use std::path::Path;
 use nix::errno::Errno;
 
 use crate::cache::BACKUP;
-use crate::device::{self, At, CAPABILITY_ATTRIBUTE, Device, Error, LABEL_ATTRIBUTE, Open};
+use crate::device::{self, At, Attributes, Device, Error, Open};
 use crate::hash::Sha1;
 use crate::source::Source;
 
@@ -127,20 +127,12 @@ fn unshifted(device: &dyn Device, path: &Path, expected: Sha1) -> device::Result
 
 /// Gives `path` new content, with the owner, mode, label and capabilities of `model`.
 fn replace(device: &dyn Device, path: &Path, model: &Path, content: &[u8]) -> device::Result<()> {
+    let attributes = Attributes::of(device, model)?;
     let model = &device.resolve(model)?;
-    let metadata = device.metadata(model)?;
-    let label = device.attribute(model, LABEL_ATTRIBUTE)?;
-    let capabilities = device.attribute(model, CAPABILITY_ATTRIBUTE)?;
     let write = |path: &Path, how| {
         let file = device.open(path, how)?;
         file.write_all_at(content, 0)?;
-        device.set_owner(path, Some(metadata.uid), Some(metadata.gid))?;
-        device.set_mode(path, metadata.mode)?;
-        for (name, value) in [(LABEL_ATTRIBUTE, &label), (CAPABILITY_ATTRIBUTE, &capabilities)] {
-            if let Some(value) = value {
-                device.set_attribute(path, name, Some(value))?;
-            }
-        }
+        attributes.give(device, path)?;
         file.sync()
     };
 

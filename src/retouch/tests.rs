@@ -1,6 +1,7 @@
 //! Masking, and restoring libraries on a virtual device.
 
 use super::*;
+use crate::device::LABEL_ATTRIBUTE;
 use crate::fuzzing::scratch::Scratch;
 
 const LIBRARY: &str = "/system/lib/liba.so";

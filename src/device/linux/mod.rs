@@ -34,6 +34,8 @@ use super::{
 pub use memory::available_memory;
 pub use process::prepare_process;
 pub use system::inherited_pipe;
+#[cfg(feature = "recovery")]
+pub use system::power_off;
 
 /// Either of these, set to `1` or `true`, turns discards off: they destroy some eMMC chips.
 const NO_DISCARD_VARIABLE: &str = "EDIFY_NO_DISCARD";

@@ -212,6 +212,16 @@ pub fn restart(target: &[u8]) -> Errno {
         [] => libc::LINUX_REBOOT_CMD_RESTART,
         _ => libc::LINUX_REBOOT_CMD_RESTART2,
     };
+    reboot(command, target)
+}
+
+/// Returns only if the kernel refuses.
+#[cfg(feature = "recovery")]
+pub fn power_off() -> Errno {
+    reboot(libc::LINUX_REBOOT_CMD_POWER_OFF, b"")
+}
+
+fn reboot(command: libc::c_int, target: &[u8]) -> Errno {
     let (first, second) = (libc::LINUX_REBOOT_MAGIC1, libc::LINUX_REBOOT_MAGIC2);
     let refusal = target.with_nix_path(|target| {
         // SAFETY: the only pointer is to a text that ends in NUL.
