@@ -1,4 +1,4 @@
-"""Functions that a package brings as executables: the example firmware check, and data arguments."""
+"""Functions that a package brings as executables: the example check, and data arguments."""
 
 from pathlib import Path
 
