@@ -13,7 +13,7 @@ use super::table::{Row, always, stock};
 use super::{Blob, Call, Explain, Outcome, Reason, Value};
 use crate::device::{self, Device, File, Kind, Open};
 use crate::package::Entry;
-use crate::parallel::{Backlog, Buffer, Buffers, with_workers};
+use crate::parallel::{Backlog, Buffer, Buffers, Tuning, with_workers};
 use crate::text;
 
 pub const ROWS: &[Row] = &[
@@ -132,7 +132,9 @@ fn extract_dir(call: &mut Call<'_, '_>) -> Outcome {
         }
     }
 
+    // Inflating is even work, so a short queue keeps the workers busy.
     let tuning = call.session.context.tuning;
+    let tuning = Tuning { buffer: tuning.buffer / 2, ..tuning };
     let meter =
         Meter::new(call, files.iter().map(|entry| entry.size()).fold(0, u64::saturating_add));
     let mut extraction =
