@@ -3,7 +3,9 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use crate::device::{self, Device};
+use nix::errno::Errno;
+
+use crate::device::{self, Device, Kind};
 
 #[derive(Default)]
 pub struct Unsynced {
@@ -29,14 +31,24 @@ impl Unsynced {
     pub fn settle(&mut self, device: &dyn Device) -> device::Result<()> {
         let mut synced = BTreeSet::new();
         for folder in &self.folders {
-            // The removal of a folder has put its parent on the list.
-            if let Some(found) = device.find(folder)?
-                && synced.insert(found.volume)
-            {
-                device.sync_volume(folder)?;
+            match device.metadata(folder) {
+                Ok(found) if found.kind == Kind::Folder && synced.insert(found.volume) => {
+                    device.sync_volume(folder)?
+                }
+                Err(error) if !is_bad_path(&error) => return Err(error),
+                // A removed folder has put its parent on the list, and a path that leads to no folder changed nothing.
+                _ => {}
             }
         }
         *self = Self::default();
         Ok(())
     }
+}
+
+fn is_bad_path(error: &device::Error) -> bool {
+    error.is_missing()
+        || matches!(
+            error.errno(),
+            Some(Errno::ELOOP | Errno::ENAMETOOLONG | Errno::EINVAL | Errno::EACCES) | None
+        )
 }
