@@ -70,8 +70,7 @@ impl Update<'_> {
             }
         }
         if checkpoints == Checkpoints::None {
-            // The folder tells a later run to compare before it writes, which is only a saving.
-            state.make_folder().inspect_err(|error| log::info!("{error}")).ok();
+            state.mark_begun();
             return Ok(Schedule { batches: frugal, checkpoints, capacity: 0 });
         }
 
@@ -82,9 +81,7 @@ impl Update<'_> {
         match &mut start.shelf.get_mut().unwrap_or_else(PoisonError::into_inner).store {
             Store::File(journal) => journal.sync()?,
             store if writes_journal => *store = Store::File(state.create_journal()?),
-            Store::Memory(_) => {
-                drop(state.make_folder().inspect_err(|error| log::info!("{error}")))
-            }
+            Store::Memory(_) => state.mark_begun(),
         }
         log::info!("{} commands run in {} batches", plan.steps.len(), batches.len());
         Ok(Schedule { batches, checkpoints, capacity })

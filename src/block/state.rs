@@ -116,8 +116,15 @@ impl<'a> State<'a> {
         Ok(())
     }
 
+    /// The folder tells a later run to compare before it writes. That is only a saving, so it may fail.
+    pub fn mark_begun(&self) {
+        if let Err(error) = self.make_folder() {
+            log::info!("{error}");
+        }
+    }
+
     /// Gives the folders that were missing.
-    pub fn make_folder(&self) -> device::Result<Vec<PathBuf>> {
+    fn make_folder(&self) -> device::Result<Vec<PathBuf>> {
         let made = self.device.make_folders(&self.folder)?;
         if !made.is_empty() {
             self.hand_over(&self.folder, 0o700);
