@@ -20,7 +20,7 @@ mod cache;
 mod codec;
 mod device;
 mod edify;
-#[cfg(any(test, fuzzing))]
+#[cfg(any(fuzzing, all(test, feature = "host")))]
 #[doc(hidden)]
 pub mod fuzzing;
 mod hash;
@@ -43,6 +43,8 @@ mod retouch;
 mod signature;
 mod source;
 mod storage;
+#[cfg(any(test, fuzzing))]
+mod testing;
 mod text;
 mod unsynced;
 mod updater;

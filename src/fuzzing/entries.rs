@@ -8,7 +8,6 @@ use std::sync::{Arc, LazyLock};
 
 use sha2::{Digest as _, Sha256};
 
-use super::memory_file::MemoryFile;
 use crate::block::{Needs, Plan, Record, TransferList};
 use crate::device::properties::{area::Area, index};
 use crate::edify::{self, Call, Host, Lines, Place, Span, Value};
@@ -19,6 +18,7 @@ use crate::patch::Patch;
 use crate::signature::{Digest, Key, PublicKey, trust};
 use crate::source::{Source, Window};
 use crate::storage::dynamic::{Geometry, Layout, OpList};
+use crate::testing::MemoryFile;
 use crate::text;
 
 /// How much an input may make a parser produce, to keep each run short.

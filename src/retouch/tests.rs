@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::device::LABEL_ATTRIBUTE;
-use crate::fuzzing::scratch::Scratch;
+use crate::testing::Scratch;
 
 const LIBRARY: &str = "/system/lib/liba.so";
 const SHIFT: u32 = 0x5000;

@@ -5,12 +5,12 @@ use std::path::Path;
 
 use super::{Options, Status, applypatch, run};
 use crate::device::Device;
-use crate::fuzzing::scratch::Scratch;
 use crate::hash::Sha1;
 use crate::host::zip_writer::ZipWriter;
 use crate::package::{Package, SCRIPT_ENTRY};
 use crate::parallel::Tuning;
 use crate::pipe::Dialect;
+use crate::testing::Scratch;
 use crate::{Function, Invocation};
 
 fn shout(call: &mut Invocation) -> Result<Vec<u8>, Box<dyn std::error::Error>> {

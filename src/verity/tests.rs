@@ -8,9 +8,8 @@ use tempfile::NamedTempFile;
 use super::samples::{Description, SALT};
 use super::*;
 use crate::device::File;
-use crate::fuzzing::memory_file::MemoryFile;
-use crate::fuzzing::tools::Tool;
 use crate::hash::{from_hex, to_hex};
+use crate::testing::{MemoryFile, Tool};
 
 /// With the tree, three rounds of interleaving.
 const DATA: usize = 600;

@@ -8,7 +8,7 @@ use tempfile::NamedTempFile;
 
 use super::*;
 use crate::device::Kind;
-use crate::fuzzing::tools::Tool;
+use crate::testing::Tool;
 
 const MIB: u64 = 1 << 20;
 const GROUP: u64 = 128 * MIB;

@@ -5,7 +5,7 @@ use std::io::{Seek, Write};
 use super::area::Area;
 use super::samples::{binary_index, flat, trie};
 use super::*;
-use crate::fuzzing::scratch::Scratch;
+use crate::testing::Scratch;
 
 const NAME: &str = "ro.product.device";
 const COMMON: [(&str, &str); 9] = [
