@@ -9,6 +9,8 @@ mod batches;
 mod error;
 mod execute;
 mod intervals;
+#[cfg(any(fuzzing, all(test, feature = "host")))]
+mod invariants;
 mod journal;
 mod list;
 mod new_data;
@@ -31,6 +33,6 @@ pub use range_set::{RangeError, RangeSet};
 pub use update::{Update, range_sha1};
 
 #[cfg(any(fuzzing, all(test, feature = "host")))]
-pub use {batches::Needs, plan::Plan, record::Record};
+pub use {batches::Needs, invariants::check_plan, plan::Plan, record::Record};
 
 pub const BLOCK: u64 = 4096;
