@@ -11,13 +11,14 @@ OTA_FOR_TESTS := $(abspath $(or $(CARGO_TARGET_DIR),target))/debug/ota
 
 .NOTPARALLEL:
 .PHONY: help demo test setup lint unit ota dist check-dist qemu qemu-install crash crash-qemu \
-	guests bench bench-qemu fuzz limits check-install release release-programs install
+	guests bench bench-qemu fuzz limits check-install release release-programs \
+	check-reproducible install
 
 help:
-	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 15
+	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 20
 
 demo: ota ## install example packages on a virtual device; needs only cargo
-	examples/demo.sh $(OTA_FOR_TESTS)
+	examples/demo.sh "$(OTA_FOR_TESTS)"
 
 test: setup lint unit check-dist qemu ## set up what is needed, then lint, unit, check-dist and qemu
 
@@ -82,6 +83,9 @@ release-programs:
 release: release-programs ## a reproducible archive in dist/, tried after unpacking
 	@cross/release
 	@cross/check-delivery release
+
+check-reproducible: ## two releases of the last commit, built apart, have the same bytes
+	@cross/check-reproducible
 
 install: release-programs ## ota and the device programs [PREFIX=/usr/local]
 	cross/install "$(DESTDIR)$(PREFIX)"
