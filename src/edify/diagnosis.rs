@@ -33,6 +33,7 @@ pub(super) enum Wanted {
     Closing { sign: &'static str, opened: Span },
     End,
     LessNesting,
+    LessScript { memory: usize },
 }
 
 pub(super) fn closes_something(rest: &[u8]) -> bool {
@@ -89,6 +90,15 @@ fn unexpected(stuck: &Stuck<'_>, span: Span, found: &str, previous: Option<Span>
         Wanted::LessNesting => {
             (format!("nesting is deeper than the limit of {MAX_NESTING} levels"), None)
         }
+        Wanted::LessScript { memory } => {
+            let mib = memory >> 20;
+            (
+                format!(
+                    "the script is too long: up to here it takes all {mib} MiB of memory it may have"
+                ),
+                None,
+            )
+        }
     };
     let help = match stuck.wanted {
         Wanted::Closing { sign: "endif", .. } if !starts_anew => {
@@ -142,7 +152,12 @@ fn previous_token(grammar: &Grammar<'_>, at: &[u8]) -> Option<Span> {
     let mut previous = None;
     let mut rest = grammar.blank(&grammar.script[grammar.start..]);
     while rest.len() > at.len() {
-        let after = tokens::any(rest).map_or(&rest[1..], |(after, _)| after);
+        let after = match tokens::any(rest) {
+            Ok((after, _)) => after,
+            // A string that never ends holds all the rest, and so would each quote inside it.
+            Err(_) if rest.starts_with(b"\"") => return None,
+            Err(_) => &rest[1..],
+        };
         previous = Some(grammar.span(rest, after));
         rest = grammar.blank(after);
     }

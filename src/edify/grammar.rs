@@ -17,6 +17,8 @@ use crate::text;
 pub const MAX_SCRIPT_SIZE: usize = 16 << 20;
 
 const MAX_ERRORS: usize = 20;
+/// What the allocator adds to a small allocation, at most.
+const ALLOCATION: usize = 32;
 
 pub struct Parsed {
     /// With errors, only the parts that made sense: fit for checking, never for running.
@@ -27,7 +29,13 @@ pub struct Parsed {
     pub nesting: u32,
 }
 
+#[cfg(any(test, fuzzing, feature = "host"))]
 pub fn parse(script: &[u8]) -> Parsed {
+    parse_within(script, usize::MAX)
+}
+
+/// Gives up once the tree takes about `memory` bytes. It can be over 30 times as large as its text.
+pub fn parse_within(script: &[u8], memory: usize) -> Parsed {
     let refuse = |message| Parsed {
         tree: None,
         errors: vec![SyntaxError::of_whole_script(message)],
@@ -52,8 +60,14 @@ pub fn parse(script: &[u8]) -> Parsed {
         log::warn!("a NUL byte ends the script; the {} bytes after it are ignored", cut.len());
     }
     let line_end = text::line_end(script);
-    let grammar =
-        |levels| Grammar { script, start: mark, line_end, levels_left: Cell::new(levels) };
+    let grammar = |levels| Grammar {
+        script,
+        start: mark,
+        line_end,
+        levels_left: Cell::new(levels),
+        memory,
+        memory_used: Cell::new(0),
+    };
     match nesting::measure(&script[mark..], line_end) {
         Ok(levels) => with_stack_for(levels, || grammar(levels).script()),
         Err(at) => {
@@ -70,6 +84,8 @@ pub(super) struct Grammar<'a> {
     line_end: u8,
     /// Only a reading that an error has put out of step can run out.
     levels_left: Cell<u32>,
+    memory: usize,
+    memory_used: Cell<usize>,
 }
 
 /// Every rule starts at a token, and leaves its rest just past the last one that it took.
@@ -109,17 +125,15 @@ impl<'a> Grammar<'a> {
                 Ok((rest, ())) => Stuck { at: self.blank(rest), wanted: Wanted::End },
                 Err(failure) => failure,
             };
+            let is_past_limit =
+                matches!(failure.wanted, Wanted::LessNesting | Wanted::LessScript { .. });
             // After an error inside a bracket or `if`, their ends look stray.
-            let follows_on =
-                diagnosis::closes_something(failure.at) || failure.wanted == Wanted::LessNesting;
+            let follows_on = is_past_limit || diagnosis::closes_something(failure.at);
             if errors.is_empty() || !follows_on {
                 errors.push(diagnosis::explain(self, &failure));
             }
             input = self.next_statement(&failure);
-            if input.is_empty()
-                || errors.len() == MAX_ERRORS
-                || failure.wanted == Wanted::LessNesting
-            {
+            if input.is_empty() || errors.len() == MAX_ERRORS || is_past_limit {
                 break;
             }
         }
@@ -145,6 +159,7 @@ impl<'a> Grammar<'a> {
         }
         let mut links = vec![Link { operator: Operator::Sequence, operand: first }];
         let (rest, ()) = self.more_links(rest, loosest, &mut links)?;
+        self.charge(input, 0)?;
         chain(links).map_or_else(|| stuck(input, Wanted::Expression), |expr| Ok((rest, expr)))
     }
 
@@ -185,13 +200,7 @@ impl<'a> Grammar<'a> {
         if count == 0 {
             return Ok((rest, operand));
         }
-        Ok((
-            rest,
-            Expr {
-                span: self.span(input, rest),
-                kind: Kind::Not { count, operand: Box::new(operand) },
-            },
-        ))
+        self.node(input, rest, Kind::Not { count, operand: Box::new(operand) })
     }
 
     fn operand(&self, input: &'a [u8]) -> Rule<'a, Expr> {
@@ -199,14 +208,8 @@ impl<'a> Grammar<'a> {
             match self.blank(after) {
                 bracket @ [b'(', ..] => {
                     let (rest, arguments) = self.nested(bracket, Self::arguments)?;
-                    (
-                        rest,
-                        Kind::Call(Box::new(Call {
-                            name: text,
-                            name_span: self.span(input, after),
-                            arguments,
-                        })),
-                    )
+                    let call = Call { name: text, name_span: self.span(input, after), arguments };
+                    (rest, Kind::Call(Box::new(call)))
                 }
                 _ => (after, Kind::Literal(text)),
             }
@@ -217,7 +220,26 @@ impl<'a> Grammar<'a> {
         } else {
             return stuck(input, Wanted::Expression);
         };
+        self.node(input, rest, kind)
+    }
+
+    fn node(&self, input: &'a [u8], rest: &'a [u8], kind: Kind) -> Rule<'a, Expr> {
+        let owned = match &kind {
+            Kind::Literal(text) => text.len(),
+            Kind::Call(call) => size_of::<Call>() + call.name.len() + ALLOCATION,
+            _ => 0,
+        };
+        self.charge(input, owned)?;
         Ok((rest, Expr { span: self.span(input, rest), kind }))
+    }
+
+    /// Accounts for one more node, with `owned` bytes of its own.
+    fn charge(&self, input: &'a [u8], owned: usize) -> Rule<'a, ()> {
+        self.memory_used.update(|used| used + size_of::<Link>() + ALLOCATION + owned);
+        if self.memory_used.get() > self.memory {
+            return stuck(input, Wanted::LessScript { memory: self.memory });
+        }
+        Ok((input, ()))
     }
 
     fn nested<T>(&self, input: &'a [u8], rule: fn(&Self, &'a [u8]) -> Rule<'a, T>) -> Rule<'a, T> {

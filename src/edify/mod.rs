@@ -10,7 +10,9 @@ mod tree;
 
 pub use diagnosis::SyntaxError;
 pub use evaluate::{Host, Place, Value, evaluate, evaluate_text};
-pub use grammar::{MAX_SCRIPT_SIZE, parse};
+#[cfg(any(test, fuzzing, feature = "host"))]
+pub use grammar::parse;
+pub use grammar::{MAX_SCRIPT_SIZE, parse_within};
 pub use lines::Lines;
 pub use nesting::with_stack_for;
 pub use tree::{Call, Expr, Link, Span};

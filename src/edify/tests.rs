@@ -1,3 +1,5 @@
+//! The language on its own, with a host that has no device.
+
 use super::*;
 use crate::text;
 
@@ -115,4 +117,43 @@ fn parsing_goes_on_after_an_error() {
             (4, "unexpected character `-`".into(), None)
         ]
     );
+}
+
+#[test]
+fn a_tree_that_outgrows_its_memory_is_refused() {
+    for unit in ["a;", "f();", "!a;", "a+a;", "if a then a endif;"] {
+        let script = unit.repeat(20_000);
+        assert_eq!(parse_within(script.as_bytes(), 16 << 20).errors, []);
+        let errors = parse_within(script.as_bytes(), 1 << 20).errors;
+        assert!(matches!(&errors[..], [error] if error.message.contains("all 1 MiB")), "{unit}");
+    }
+    // The search for further errors has the same bound.
+    let parsed = parse_within(format!("\\\";\n{}", "a;".repeat(100_000)).as_bytes(), 1 << 20);
+    assert_eq!(parsed.errors.len(), 1);
+    assert!(parsed.tree.unwrap().children().count() < 20_000);
+}
+
+#[test]
+fn quotes_that_never_close_are_searched_once() {
+    // Searching from each of them in turn would take hours.
+    let script = format!("{};\na b", "\\\"".repeat(500_000));
+    assert_eq!(errors(script.as_bytes())[1], (2, "expected `;` before `b`".into(), None));
+}
+
+#[test]
+fn every_offset_has_its_line_and_column() {
+    let lengths = (0..40).map(|index| index * index % 300);
+    let script: String = lengths.map(|len| "x".repeat(len) + "\n").collect();
+    let (lines, mut place) = (Lines::new(script.as_bytes()), (1, 1));
+    for (start, byte) in (0..).zip(script.bytes().chain([0])) {
+        let span = Span { start, end: start };
+        assert_eq!((lines.number(span), lines.column(span)), place);
+        place = if byte == b'\n' { (place.0 + 1, 1) } else { (place.0, place.1 + 1) };
+    }
+}
+
+#[test]
+fn calls_come_in_source_order() {
+    let tree = parse(b"a(b(), x + !c(d())); if e() then y else f() endif").tree.unwrap();
+    assert_eq!(tree.calls().map(|call| call.name[0]).collect::<Vec<_>>(), b"abcdef");
 }

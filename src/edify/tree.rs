@@ -90,11 +90,16 @@ impl Expr {
 
     /// Every call in it, in source order, whether or not it would run.
     pub fn calls(&self) -> impl Iterator<Item = &Call> {
-        let mut pending = vec![self];
+        // One entry for each level, so that a long script costs no memory here.
+        let mut levels = Vec::new();
+        let mut first = Some(self);
         std::iter::from_fn(move || {
             loop {
-                let expr = pending.pop()?;
-                pending.extend(expr.children().rev());
+                let Some(expr) = first.take().or_else(|| Iterator::next(levels.last_mut()?)) else {
+                    drop(levels.pop()?);
+                    continue;
+                };
+                levels.push(expr.children());
                 if let Kind::Call(call) = &expr.kind {
                     return Some(&**call);
                 }

@@ -11,6 +11,9 @@ use crate::package::{Package, SCRIPT_ENTRY};
 use crate::parallel::{Tuning, with_workers};
 use crate::pipe::{Dialect, Pipe};
 
+/// Room for any real script's tree, however little memory seems to be free.
+const LEAST_TREE_MEMORY: usize = 16 << 20;
+
 #[derive(Clone, Copy)]
 pub struct Options<'a> {
     pub dialect: Dialect,
@@ -59,7 +62,9 @@ pub fn run(
             return refuse(Status::NoScript, format!("{error}{}", report::why_no_script(package)));
         }
     };
-    let (lines, parsed) = (Lines::new(&script), edify::parse(&script));
+    // The other half is for running it.
+    let memory = (options.tuning.memory.saturating_sub(script.len()) / 2).max(LEAST_TREE_MEMORY);
+    let (lines, parsed) = (Lines::new(&script), edify::parse_within(&script, memory));
     let unknown = parsed.tree.iter().flat_map(Expr::calls).filter(|call| {
         builtins::find(&call.name).is_none()
             && !options.functions.iter().any(|function| function.is_named(&call.name))
