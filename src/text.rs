@@ -82,7 +82,7 @@ pub fn show(bytes: &[u8]) -> Cow<'_, str> {
 /// Like [`show`], but short enough for a line of a message, and with invisible characters spelt out.
 pub fn excerpt(bytes: &[u8]) -> String {
     const LONGEST: usize = 120;
-    let start = show(&bytes[..bytes.len().min(LONGEST)]);
+    let start = show(pieces(bytes, LONGEST).next().unwrap_or_default());
     let start = start.replace('\u{a0}', "<U+00A0>").replace('\u{feff}', "<U+FEFF>");
     if bytes.len() > LONGEST { start + "..." } else { start }
 }
@@ -101,4 +101,13 @@ pub fn pieces(mut line: &[u8], longest: usize) -> impl Iterator<Item = &[u8]> {
 /// Such as "1 block" or "2 blocks".
 pub fn count(number: usize, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn an_excerpt_ends_between_characters() {
+        let text = format!("x{}", "\u{e9}".repeat(100));
+        assert_eq!(super::excerpt(text.as_bytes()), format!("{}...", &text[..119]));
+    }
 }
