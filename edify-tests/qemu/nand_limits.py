@@ -15,6 +15,7 @@ assert(mount("ubifs", "UBI", "ubi0:data", "/data"),
 def run(device: Device) -> None:
     boot, make = device.partitions["boot"], device.workshop.from_script
     device.nand.mark_bad(boot, 9)
+    device.run(f"rm {device.block_node('boot')}")  # as on a kernel without mtdblock
     device.install(make(device.board, WRITE, {"image": b"small"}))
     device.refuse(make(device.board, WRITE, {"image": b"x" * boot.size}))
     device.expect_image("boot", b"small")

@@ -95,18 +95,16 @@ pub fn real_path(device: &dyn Device, path: &Path) -> PathBuf {
 }
 
 fn mount(call: &mut Call<'_, '_>) -> Outcome {
-    let mut arguments =
-        (0..call.count().min(4)).map(|index| call.filled(index)).collect::<Outcome<Vec<_>>>()?;
-    if call.count() == 3 {
-        let kind = if arguments[0] == b"MTD" {
-            std::mem::replace(&mut arguments[0], "yaffs2".into())
-        } else {
-            "EMMC".into()
-        };
-        arguments.insert(1, kind);
-    }
+    let first = call.filled(0)?;
+    let (file_system, kind) = match call.count() {
+        3 if first == b"MTD" => (b"yaffs2".into(), first),
+        3 => (first, b"EMMC".into()),
+        _ => (first, call.filled(1)?),
+    };
+    let last = call.count().min(4) - 1;
+    let (location, name) = (call.filled(last - 1)?, call.filled(last)?);
     let options = call.texts(4)?.concat();
-    let (device, point) = (call.device(), text::path(&arguments[3]));
+    let (device, point) = (call.device(), text::path(&name));
     // What was written here so far is about to be hidden.
     call.settle()?;
     if device.make_folder(point, 0o755).is_ok() {
@@ -114,9 +112,9 @@ fn mount(call: &mut Call<'_, '_>) -> Outcome {
     }
     call.session.failed_mounts.retain(|failed| failed.point != point);
     let request = Request {
-        file_system: &arguments[0],
-        kind: &arguments[1],
-        location: &arguments[2],
+        file_system: &file_system,
+        kind: &kind,
+        location: &location,
         point,
         options: &options,
     };
@@ -138,7 +136,7 @@ fn mount(call: &mut Call<'_, '_>) -> Outcome {
             return Err(Failure::Of(Severity::Soft, reason));
         }
     }
-    Ok(Value::text(&*arguments[3]))
+    Ok(Value::Text(name))
 }
 
 /// The mount that has this device or this point already.
@@ -177,53 +175,60 @@ fn unmount(call: &mut Call<'_, '_>) -> Outcome {
 }
 
 fn format(call: &mut Call<'_, '_>) -> Outcome {
-    let file_system = if call.count() > 2 { call.filled(0)? } else { Vec::new() };
-    let first = usize::from(call.count() > 2);
+    let file_system = if call.count() > 2 { Some(call.filled(0)?) } else { None };
+    let first = usize::from(file_system.is_some());
     let (kind, location) = (call.filled(first)?, call.filled(first + 1)?);
     let size = if call.count() > 3 { call.text(3)? } else { Vec::new() };
     let point = if call.count() > 4 { Some(into_path(call.filled(4)?)) } else { None };
-    let device = call.device();
     if kind == b"MTD" {
-        let partition = mtd::find(device, &location).soft()?;
-        refuse_mounted(device, &partition.block_device)?;
-        call.report_bad_blocks(mtd::erase_all(device, &partition).grave()?, &location);
-        return Ok(Value::Text(location));
+        let partition = mtd::find(call.device(), &location).soft()?;
+        refuse_mounted(call.device(), &partition.block_device)?;
+        call.report_bad_blocks(mtd::erase_all(call.device(), &partition).grave()?, &location);
+    } else if let Some(file_system) = file_system {
+        make_file_system(call, &file_system, text::path(&location), &size, point.as_deref())?;
+    } else {
+        return Err(Failure::arguments("with two arguments, the first must be \"MTD\""));
     }
-    let Some(file_system) =
-        ["ext4", "f2fs", "ext3", "ext2"].into_iter().find(|name| name.as_bytes() == file_system)
-    else {
-        return Err(Failure::arguments(match first {
-            0 => "with two arguments, the first must be \"MTD\"".into(),
-            _ => format!("\"{}\" is not ext4, f2fs, ext3 or ext2", text::excerpt(&file_system)),
-        }));
-    };
-    let block_device = text::path(&location);
+    Ok(Value::Text(location))
+}
+
+fn make_file_system(
+    call: &Call<'_, '_>,
+    name: &[u8],
+    block_device: &Path,
+    size: &[u8],
+    point: Option<&Path>,
+) -> Outcome<()> {
+    let known = ["ext4", "f2fs", "ext3", "ext2"].into_iter().find(|known| known.as_bytes() == name);
+    let file_system = known.ok_or_else(|| {
+        Failure::arguments(format!("\"{}\" is not ext4, f2fs, ext3 or ext2", text::excerpt(name)))
+    })?;
+    let device = call.device();
     let room = device.open(block_device, Open::Read).and_then(|file| file.size()).soft()?;
     refuse_mounted(device, block_device)?;
-    let bytes = Format::size(numbers::leading(&size, Base::DecimalOrHex).unwrap_or(0), room);
+    let bytes = Format::size(numbers::leading(size, Base::DecimalOrHex).unwrap_or(0), room);
     let too_large = || {
-        format!(
-            "the size {} does not fit the {room} bytes of {}",
-            text::show(&size),
-            block_device.display()
-        )
+        let (size, block_device) = (text::show(size), block_device.display());
+        format!("the size {size} does not fit the {room} bytes of {block_device}")
     };
-    let label = |name| call.session.label_for(&point.as_ref()?.join(name));
+    let label = |name| call.session.label_for(&point?.join(name));
     let request = Format {
         file_system,
         block_device,
         bytes: bytes.ok_or_else(too_large).grave()?,
-        point: point.as_deref(),
-        root_label: label("").or_else(|| call.session.label_for(point.as_ref()?)),
+        point,
+        root_label: label("").or_else(|| call.session.label_for(point?)),
         lost_and_found_label: label("lost+found"),
     };
-    device.format(&request).grave()?;
-    Ok(Value::Text(location))
+    device.format(&request).grave()
 }
 
 pub fn refuse_mounted(device: &dyn Device, block_device: &Path) -> Outcome<()> {
-    if !device.is_busy(block_device).grave()? {
-        return Ok(());
+    match device.is_busy(block_device) {
+        Ok(true) => {}
+        // A kernel without the mtdblock driver has no such node, and raw flash needs none.
+        Err(error) if error.is_missing() => return Ok(()),
+        other => return other.map(drop).grave(),
     }
     let place =
         holder(device, block_device, None).map(|mount| format!(" on {}", mount.point.display()));
