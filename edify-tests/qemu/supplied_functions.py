@@ -1,4 +1,4 @@
-"""Functions that a package brings as executables: the example check, and data arguments."""
+"""Functions that a package brings as executables: the example, data arguments and durability."""
 
 from pathlib import Path
 
@@ -11,6 +11,8 @@ FUNCTIONS = "META-INF/com/google/android/functions/"
 CHECK = FUNCTIONS + "acme.verify_modem"
 JOIN = b'#!/sbin/sh\nprintf "%s+%s\\n\\n" "$1" "$(cat "$2")"\n'
 USE_JOIN = 'assert(join("two words", package_extract_file("data")) == "two words+blob\\n");'
+RESTART = b"#!/sbin/sh\n/bin/reboot -n -f\n"
+USE_RESTART = 'symlink("target", "/cache/link"); restart();'
 
 
 def run(device: Device) -> None:
@@ -25,3 +27,9 @@ def run(device: Device) -> None:
 
     device.install(make(device.board, USE_JOIN, {FUNCTIONS + "join": JOIN, "data": b"blob"}))
     device.run("test ! -e /tmp/edify-function")
+
+    # Such a function may switch boot chains, so nothing that came before may still be in memory.
+    outcome = device.recover(make(device.board, USE_RESTART, {FUNCTIONS + "restart": RESTART}))
+    assert outcome.rebooted_to == ""
+    with device.mounted("cache"):
+        device.run("test -L /cache/link")

@@ -7,7 +7,7 @@ use super::extraction::write_blob;
 use super::mounting::refuse_mounted;
 use super::numbers::{self, Base};
 use super::table::{Row, since, stock};
-use super::{Blob, Call, Cause, Explain, Failure, Outcome, Stop, Value};
+use super::{Blob, Call, Cause, Explain, Failure, Outcome, Severity, Stop, Value};
 use crate::device::Open;
 use crate::storage::{self, RawPartition, misc, mtd};
 use crate::text;
@@ -113,14 +113,14 @@ fn get_stage(call: &mut Call<'_, '_>) -> Outcome {
 
 fn set_stage(call: &mut Call<'_, '_>) -> Outcome {
     let (path, stage) = (call.text(0)?, call.text(1)?);
-    call.session.settle_all().failing(super::Severity::Fatal)?;
+    call.session.settle_all().failing(Severity::Fatal)?;
     misc::set_stage(call.device(), text::path(&path), &stage).soft()?;
     Ok(Value::Text(path))
 }
 
 fn reboot_now(call: &mut Call<'_, '_>) -> Outcome {
     let (path, target) = (call.path(0)?, call.text(1)?);
-    call.settle()?;
+    call.session.settle_all().failing(Severity::Fatal)?;
     misc::clear_command(call.device(), &path).soft()?;
     call.device().reboot(&target).fatal(Cause::Reboot)?;
     Err(Stop::Rebooted.into())

@@ -26,6 +26,8 @@ pub const ROWS: &[Row] = &[
 /// What a program that cannot be started looks like in the originals: exit code 1.
 const NOT_STARTED: i32 = 256;
 
+/// Call [`Call::settle`] first: the program may unmount what has been written, and with it our
+/// chance to hear of an error, or may switch the device over to it.
 pub fn start(
     call: &mut Call<'_, '_>,
     path: &Path,
@@ -49,7 +51,6 @@ pub fn describe(program: &Path, wait_status: i32) -> String {
 
 fn run_program(call: &mut Call<'_, '_>) -> Outcome {
     let (path, arguments) = (call.path(0)?, call.texts(1)?);
-    // The program may unmount what has been written, and with it our chance to hear of an error.
     call.settle()?;
     let finished = start(call, &path, &arguments, false);
     let status = match call.tolerate(finished.quiet())? {
@@ -65,6 +66,7 @@ fn run_program(call: &mut Call<'_, '_>) -> Outcome {
 fn tune2fs(call: &mut Call<'_, '_>) -> Outcome {
     const PLACES: [&str; 2] = ["/sbin/tune2fs", "/system/bin/tune2fs"];
     let arguments = call.texts(0)?;
+    call.settle()?;
     let path = PLACES.map(Path::new).into_iter().find(|path| call.device().metadata(path).is_ok());
     let path = path.unwrap_or(Path::new(PLACES[0]));
     match start(call, path, &arguments, false) {

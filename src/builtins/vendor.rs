@@ -28,7 +28,8 @@ impl Function {
     /// A function that takes a number of arguments within `arguments`.
     ///
     /// What `run` gives is the value of the call, where empty is false. Its error aborts the script
-    /// with that message. A standard function of the same name takes precedence.
+    /// with that message. All that the script has written is durable before it runs. A standard function
+    /// of the same name takes precedence.
     pub const fn new(
         name: &'static str,
         arguments: RangeInclusive<usize>,
@@ -39,6 +40,17 @@ impl Function {
 
     pub(crate) fn is_named(&self, name: &[u8]) -> bool {
         self.name.as_bytes() == name
+    }
+
+    fn check_count(&self, count: usize) -> Outcome<()> {
+        let expected = match (*self.arguments.start(), *self.arguments.end()) {
+            _ if self.arguments.contains(&count) => return Ok(()),
+            (least, usize::MAX) => format!("at least {least}"),
+            (least, most) if least == most => least.to_string(),
+            (least, most) => format!("{least} to {most}"),
+        };
+        let count = text::count(count, "argument");
+        Err(Failure::arguments(format!("it has {count}; expected {expected}")))
     }
 }
 
@@ -75,19 +87,13 @@ pub fn supplied_by(package: &Package, name: &[u8]) -> Option<Entry> {
 pub(super) fn run(call: &mut Call<'_, '_>) -> Outcome {
     let (context, name) = (call.session.context, &call.node.name);
     let values = (0..call.count()).map(|index| call.value(index)).collect::<Outcome<Vec<_>>>()?;
-    let result = match (
-        context.functions.iter().find(|function| function.is_named(name)),
-        supplied_by(context.package, name),
-    ) {
-        (Some(function), _) if !function.arguments.contains(&values.len()) => {
-            let (count, least, most) = (
-                text::count(values.len(), "argument"),
-                function.arguments.start(),
-                function.arguments.end(),
-            );
-            return Err(Failure::arguments(format!("it has {count}; expected {least} to {most}")));
+    call.settle()?;
+    let linked = context.functions.iter().find(|function| function.is_named(name));
+    let result = match (linked, supplied_by(context.package, name)) {
+        (Some(function), _) => {
+            function.check_count(values.len())?;
+            run_linked(call, function, values)
         }
-        (Some(function), _) => run_linked(call, function, values),
         (None, Some(program)) => {
             let mut files = Vec::new();
             let result = run_supplied(call, program, values, &mut files);

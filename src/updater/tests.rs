@@ -58,7 +58,7 @@ fn a_linked_function_aborts_with_its_own_message() {
     let (status, output) = run_with_shout(r#"acme.shout("") || ui_print(caught)"#);
     let expected = "ui_print heron\nui_print line 1: acme.shout: nothing to shout\nlog error: 25\nlog cause: 200\n";
     assert_eq!((status, &*output), (Status::Aborted, expected));
-    assert!(run_with_shout("acme.shout()").1.contains("it has 0 arguments; expected 1 to 1"));
+    assert!(run_with_shout("acme.shout()").1.contains("it has 0 arguments; expected 1\n"));
 }
 
 const TWO_PARTITIONS: &str = "
