@@ -142,10 +142,7 @@ fn rename(call: &mut Call<'_, '_>) -> Outcome {
 }
 
 fn write_value(call: &mut Call<'_, '_>) -> Outcome {
-    let (value, path, device) = (call.text(0)?, call.path(1)?, call.device());
-    if path.as_os_str().is_empty() {
-        return Err(super::Failure::arguments("the path is empty"));
-    }
+    let (value, path, device) = (call.text(0)?, into_path(call.filled(1)?), call.device());
     if device.find(&path).soft()?.is_none() {
         refuse_new_device(device, &path).grave()?;
         call.session.unsynced.add(&path);

@@ -1,7 +1,6 @@
 //! How recovery starts us: `update-binary <api> <fd> <package> [retry]`.
 
 use std::ffi::{OsStr, OsString};
-use std::io::Write;
 use std::path::Path;
 use std::process::ExitCode;
 
@@ -48,52 +47,45 @@ fn install(
         );
         return Status::Usage;
     };
-    let pipe = text::decimal(descriptor.as_encoded_bytes()).map(linux::inherited_pipe);
     let api_version = match api.as_encoded_bytes() {
         &[digit @ b'1'..=b'3'] => Some(digit - b'0'),
         _ => None,
     };
     let retry = extra.iter().any(|argument| argument == "retry");
-    extra
-        .iter()
-        .filter(|argument| *argument != "retry")
-        .for_each(|unknown| log::warn!("ignoring the argument {}", unknown.display()));
+    for unknown in extra.iter().filter(|argument| *argument != "retry") {
+        log::warn!("ignoring the argument {}", unknown.display());
+    }
     let sdk = device.property(b"ro.build.version.sdk").ok().and_then(|sdk| text::decimal(&sdk));
     let dialect = match std::env::var_os(Dialect::OUR_RECOVERY) {
         Some(_) => Dialect::COMPLETE,
         None => Dialect::detect(program, api_version.unwrap_or(3), retry, sdk),
     };
-    let refuse = |output: &mut (dyn Write + Send), status, message: String| {
-        Pipe::new(output, dialect).print(message.as_bytes());
-        status
-    };
-
-    let wrong_api = || {
-        format!("recovery asks for API version \"{}\"; this updater has 1, 2 and 3", api.display())
-    };
-    let mut output = match (pipe, api_version) {
-        (Some(Ok(mut output)), None) => {
-            return refuse(&mut output, Status::UnknownApi, wrong_api());
+    let pipe = text::decimal(descriptor.as_encoded_bytes())
+        .and_then(|number| linux::inherited_pipe(number).ok());
+    if api_version.is_none() {
+        let api = api.display();
+        let message =
+            format!("recovery asks for API version \"{api}\"; this updater has 1, 2 and 3");
+        match pipe {
+            Some(mut output) => Pipe::new(&mut output, dialect).print(message.as_bytes()),
+            None => log::error!("{message}"),
         }
-        (_, None) => return refuse(&mut std::io::sink(), Status::UnknownApi, wrong_api()),
-        (Some(Ok(output)), _) => output,
-        _ => {
-            log::error!("\"{}\" is not an open descriptor", descriptor.display());
-            return Status::Usage;
-        }
+        return Status::UnknownApi;
+    }
+    let Some(mut output) = pipe else {
+        log::error!("\"{}\" is not an open descriptor", descriptor.display());
+        return Status::Usage;
     };
     let location = Path::new(location);
     match Package::open(device, location) {
-        Ok(package) => super::run(
-            device,
-            &package,
-            &mut output,
-            &Options { dialect, retry, location, tuning: Tuning::detect(), functions },
-        ),
-        Err(error) => refuse(
-            &mut output,
-            Status::BadPackage,
-            format!("the package {} cannot be used: {error}", location.display()),
-        ),
+        Ok(package) => {
+            let options = Options { dialect, retry, location, tuning: Tuning::detect(), functions };
+            super::run(device, &package, &mut output, &options)
+        }
+        Err(error) => {
+            let message = format!("the package {} cannot be used: {error}", location.display());
+            Pipe::new(&mut output, dialect).print(message.as_bytes());
+            Status::BadPackage
+        }
     }
 }
