@@ -9,21 +9,36 @@ command -v cargo >/dev/null || die "cargo is missing; install Rust $RUST_VERSION
 
 BUILD_STD=("-Zbuild-std=std,panic_abort" -Zbuild-std-features=)
 
-# rustup_has target|component NAME FOLDER: adds it unless its folder is there. Without a route
-# to its server rustup can hang, so a failure is remembered.
-rustup_has() {
+# ask_rustup target|component|toolchain NAME [OPTION]...: adds it. Without a route to its server
+# rustup can hang, so a failure is remembered.
+ask_rustup() {
     local failed=$CACHE/rustup-failed-$2
-    [[ ! -d $3 ]] || return 0
     [[ ! -e $failed ]] && command -v rustup >/dev/null || return 1
     say "Asking rustup for the $1 $2"
-    timeout "${EDIFY_RUSTUP_SECONDS:-60}" rustup "$1" add "$2" >&2 && return
-    say "rustup could not add $2, so Debian's rustc is used. To try again, delete $failed"
+    timeout "${EDIFY_RUSTUP_SECONDS:-60}" rustup "$1" add "${@:2}" >&2 && return
+    say "rustup could not add $2; going on without it. To try again, delete $failed"
     touch "$failed"
     return 1
 }
 
+# rustup_has target|component NAME FOLDER: adds it unless its folder is there.
+rustup_has() { [[ -d $3 ]] || ask_rustup "$1" "$2"; }
+
 has_rustup_target() {
     locked rustup rustup_has target "$1" "$(rustc --print target-libdir --target "$1")"
+}
+
+rust_version() { rustc --version | cut -d' ' -f2; }
+
+rustup_has_pinned_rust() {
+    rustup run "$RUST_VERSION" rustc --version &>/dev/null ||
+        ask_rustup toolchain "$RUST_VERSION" --profile minimal --component clippy,rustfmt --no-self-update
+}
+
+# Not a rust-toolchain.toml, which would stop every cargo command where rustup has no network.
+use_pinned_rust() {
+    [[ ! -v RUSTUP_TOOLCHAIN && $(rust_version) != "$RUST_VERSION" ]] || return 0
+    if locked rustup rustup_has_pinned_rust; then export RUSTUP_TOOLCHAIN=$RUST_VERSION; fi
 }
 
 unpack_debian_rust() {
@@ -33,7 +48,7 @@ unpack_debian_rust() {
     for package in rustc-web rust-web-src rust-web-clippy libstd-rust-web-dev "$standard_library"; do
         packages+=("$package=$DEBIAN_RUST_VERSION")
     done
-    unpack_packages "${packages[@]}" "$llvm"
+    unpack_packages "${packages[@]}" "$llvm=$DEBIAN_LLVM_VERSION"
 }
 
 # Makes musl's headers, and the start files and libraries that rustup would have supplied.
@@ -100,7 +115,11 @@ use_toolchain() {
     variable=${TARGET//-/_}
     CARGO_ENCODED_RUSTFLAGS=$(IFS=$'\x1f' && echo "${flags[*]}")
     export CARGO_ENCODED_RUSTFLAGS "CARGO_TARGET_${variable^^}_LINKER=$linker"
+    # The cc crate would add these to ours, with whatever they assume of the CPU.
+    unset CFLAGS TARGET_CFLAGS
     export "CC_$variable=clang" "AR_$variable=llvm-ar" CC_SHELL_ESCAPED_FLAGS=1
     export "CFLAGS_$variable=-nostdlibinc -isystem '$MUSL/include'${c_flags:+ $c_flags}"
     CARGO_TARGET_FLAGS+=(--target "$TARGET")
 }
+
+use_pinned_rust
