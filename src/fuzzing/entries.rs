@@ -169,7 +169,7 @@ pub fn property_index(input: &[u8]) -> Option<()> {
     (contexts.count() > 0).then_some(())
 }
 
-/// The first line is the path to look up.
+/// The first line is the path to look up. The rest is file contexts, as text or compiled.
 pub fn file_contexts(input: &[u8]) -> Option<()> {
     let (path, rules) = text::split_once(input, b'\n')?;
     Labels::parse([rules]).lookup(text::path(path)).map(drop)

@@ -157,10 +157,14 @@ fn properties() -> Vec<Vec<Vec<u8>>> {
     let short = PROPERTY_NAMES.map(|name| (name, "value"));
     let contexts = "/system/bin/sh\n/.* a\n/system(/.*)? b\n/system/bin/s[a-h]{1,2} -- c\n\
         /(vendor|system)/x\\.so <<none>>\n";
+    let compiled = [(1, "8.2"), (4, "8.38"), (5, "10.22")].map(|(version, pcre)| {
+        let rules = [("/.*", "a"), ("/system(/.*)?", "b")];
+        [b"/system/a\n".into(), crate::labels::samples::compiled(version, pcre, &rules)].concat()
+    });
     vec![
         vec![samples::flat(&short), samples::trie(&[&short[..], &[("ro.long", &long)]].concat())],
         [vec![samples::binary_index()], texts(&["# c\nro. a\nro.build b\n* c\n"])].concat(),
-        texts(&[contexts]),
+        [texts(&[contexts]), compiled.into()].concat(),
     ]
 }
 

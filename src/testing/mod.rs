@@ -10,4 +10,4 @@ pub use memory_file::MemoryFile;
 #[cfg(all(test, feature = "host"))]
 pub use scratch::Scratch;
 #[cfg(test)]
-pub use tools::Tool;
+pub use tools::{Tool, skip};

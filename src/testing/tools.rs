@@ -5,6 +5,11 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::Command;
 
+/// Says why a test ends early. The test harness would swallow `eprintln!`.
+pub fn skip(reason: &str) {
+    writeln!(io::stderr(), "skipped: {reason}").unwrap();
+}
+
 pub struct Tool(PathBuf);
 
 impl Tool {
@@ -16,8 +21,7 @@ impl Tool {
         if found.is_none() {
             let required = env::var_os("EDIFY_REQUIRE_TOOLS").is_some_and(|value| value == "1");
             assert!(!required, "{name} is not installed");
-            // The test harness would swallow `eprintln!`.
-            writeln!(io::stderr(), "skipped: {name} is not installed").unwrap();
+            skip(&format!("{name} is not installed"));
         }
         found.map(Self)
     }
