@@ -98,9 +98,10 @@ fn mount_block(
 ) -> Result<()> {
     let given = request.file_system;
     let Err(refusal) = attempt(given, request.options) else { return Ok(()) };
-    let is_about_the_type = refusal.is(Errno::EINVAL) || refusal.is(Errno::ENODEV);
+    // Drivers differ in how they refuse another's volume: f2fs has said EINVAL and EUCLEAN.
+    let may_be_the_type = !refusal.is(Errno::EBUSY);
     let found =
-        is_about_the_type.then(|| probe(device, text::path(request.location)).ok()?).flatten();
+        may_be_the_type.then(|| probe(device, text::path(request.location)).ok()?).flatten();
     let Some(found) = found.filter(|found| found.as_bytes() != given) else {
         return Err(explain(refusal, given));
     };

@@ -1,3 +1,5 @@
+//! Op lists, super metadata and mapping, also under power cuts.
+
 use fastrand::Rng;
 
 use super::super::model::{Board, Machine, Snapshot, State};

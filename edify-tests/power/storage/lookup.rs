@@ -1,3 +1,5 @@
+//! The names that a raw partition goes by.
+
 use super::super::model::{Board, Machine};
 use crate::storage::{RawPartition, raw_partition};
 

@@ -1,3 +1,5 @@
+//! The control block on eMMC and NAND, also under power cuts.
+
 use std::path::Path;
 
 use super::super::model::{Board, Machine, Snapshot, State, Wear};

@@ -1,7 +1,8 @@
+//! The fallbacks of a mount.
+
 use nix::errno::Errno;
 
-use super::super::model::Class;
-use super::super::model::{Board, Fault, Injection, Machine};
+use super::super::model::{Board, Class, Fault, Injection, Machine};
 use crate::device::{Device, Error, Result};
 use crate::storage::{Request, mount};
 
@@ -14,6 +15,11 @@ fn mount_system(machine: &Machine, words: &str) -> Result<Option<Error>> {
 
 fn nand(file_system: &str) -> Board {
     Board::new(0).nand_volume("system", file_system, 0)
+}
+
+fn f2fs() -> Board {
+    let superblock = [&[0; 1024][..], b"\x10\x20\xf5\xf2"].concat();
+    Board::new(0).volume("system", "f2fs", 0).file("/dev/block/system", superblock)
 }
 
 #[test]
@@ -50,16 +56,24 @@ fn jffs2_stands_in_only_where_the_fstab_says_so() {
 
 #[test]
 fn options_are_dropped_only_for_another_file_system() {
-    let f2fs = [&[0; 1024][..], b"\x10\x20\xf5\xf2"].concat();
-    let board = Board::new(0).volume("system", "f2fs", 0).file("/dev/block/system", f2fs).finish();
-    let machine = Machine::boot(board.clone());
+    let machine = Machine::boot(f2fs().finish());
     mount_system(&machine, "ext4 EMMC /dev/block/system ro,nodelalloc").unwrap();
     let attempts = ["ext4 ro,nodelalloc", "f2fs ro,nodelalloc", "f2fs ro,noatime,nodev,nodiratime"];
     assert_eq!(machine.mount_attempts(), attempts.map(|rest| format!("/dev/block/system {rest}")));
 
     let refusal =
-        mount_system(&Machine::boot(board), "f2fs EMMC /dev/block/system nodelalloc").unwrap_err();
+        mount_system(&Machine::boot(f2fs().finish()), "f2fs EMMC /dev/block/system nodelalloc")
+            .unwrap_err();
     assert!(refusal.to_string().ends_with("it holds no valid f2fs, or an option is wrong"));
+}
+
+#[test]
+fn the_probed_type_is_tried_after_any_refusal_but_that_of_a_busy_device() {
+    for (errno, mounts) in [(Errno::EUCLEAN, true), (Errno::EIO, true), (Errno::EBUSY, false)] {
+        let machine = Machine::boot(f2fs().finish());
+        machine.inject(Some(Injection { at: 0, fault: Fault::Once(errno) }));
+        assert_eq!(mount_system(&machine, "ext4 EMMC /dev/block/system").is_ok(), mounts);
+    }
 }
 
 #[test]

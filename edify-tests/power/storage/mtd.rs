@@ -1,3 +1,5 @@
+//! Images on NAND with bad and failing blocks, also under power cuts.
+
 use std::io::Read;
 
 use super::super::model::{Board, Machine, Snapshot, State, Wear};
