@@ -3,6 +3,7 @@
 mod allocate;
 mod apply;
 mod encoding;
+mod end_state;
 mod layout;
 mod op_list;
 mod store;

@@ -1,8 +1,9 @@
-//! Reading an op list, and telling whether it has been applied already.
+//! Reading an op list, and applying it as a whole.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use super::encoding::NAME_SIZE;
+use super::end_state::EndState;
 use super::layout::{DEFAULT_GROUP, Layout};
 use super::{Error, Result};
 use crate::text;
@@ -30,13 +31,6 @@ struct Line<'a> {
     number: usize,
     text: &'a [u8],
     operation: Operation,
-}
-
-/// What a list says about the end state of a partition that exists then.
-#[derive(Clone, Copy, Default)]
-struct Wanted<'a> {
-    group: Option<&'a str>,
-    size: Option<u64>,
 }
 
 impl<'a> OpList<'a> {
@@ -94,73 +88,7 @@ impl<'a> OpList<'a> {
 
     /// Whether everything that the list says about the end state holds in `layout`.
     pub fn is_fulfilled_by(&self, layout: &Layout) -> bool {
-        // `None` stands for something that must not exist.
-        let mut partitions = BTreeMap::<&str, Option<Wanted<'_>>>::new();
-        let mut limits = BTreeMap::<&str, Option<u64>>::new();
-        let mut is_cleared = false;
-        for operation in self.operations() {
-            match operation {
-                Operation::Add { partition, group } => {
-                    partitions
-                        .insert(partition, Some(Wanted { group: Some(group), size: Some(0) }));
-                }
-                Operation::Remove { partition } => drop(partitions.insert(partition, None)),
-                Operation::Resize { partition, size } => {
-                    let size = size.checked_next_multiple_of(layout.geometry.block_size.into());
-                    partitions.entry(partition).or_default().get_or_insert_default().size =
-                        size.or(Some(u64::MAX));
-                }
-                Operation::Move { partition, group } => {
-                    partitions.entry(partition).or_default().get_or_insert_default().group =
-                        Some(group);
-                }
-                Operation::AddGroup { group, .. } | Operation::ResizeGroup { group, .. }
-                    if group == DEFAULT_GROUP =>
-                {
-                    return false;
-                }
-                Operation::AddGroup { group, limit } | Operation::ResizeGroup { group, limit } => {
-                    limits.insert(group, Some(*limit));
-                }
-                Operation::RemoveGroup { group } if group == DEFAULT_GROUP => {}
-                Operation::RemoveGroup { group } => drop(limits.insert(group, None)),
-                Operation::RemoveAllGroups => {
-                    is_cleared = true;
-                    limits.clear();
-                    for (name, wanted) in &mut partitions {
-                        let found = layout.partition(name).map(|found| found.group.as_str());
-                        let group = wanted.and_then(|wanted| wanted.group).or(found);
-                        *wanted = wanted.filter(|_| group == Some(DEFAULT_GROUP));
-                    }
-                }
-            }
-        }
-        let partition_holds =
-            |(name, wanted): (&&str, &Option<Wanted<'_>>)| match (layout.partition(name), wanted) {
-                (Some(found), Some(wanted)) => {
-                    wanted.group.is_none_or(|group| group == found.group)
-                        && wanted.size.is_none_or(|size| size == found.size())
-                }
-                (found, wanted) => found.is_none() && wanted.is_none(),
-            };
-        let is_placed = |name: &str| {
-            partitions
-                .get(name)
-                .is_some_and(|wanted| wanted.is_some_and(|wanted| wanted.group.is_some()))
-        };
-        let has_no_strays = || {
-            layout.groups.iter().all(|group| {
-                group.name == DEFAULT_GROUP || limits.contains_key(group.name.as_str())
-            }) && layout
-                .partitions
-                .iter()
-                .all(|partition| partition.group == DEFAULT_GROUP || is_placed(&partition.name))
-        };
-        partitions.iter().all(partition_holds)
-            && limits
-                .iter()
-                .all(|(name, limit)| layout.group(name).map(|group| group.limit) == *limit)
-            && (!is_cleared || has_no_strays())
+        EndState::of(self.operations(), layout).is_some_and(|end| end.holds())
     }
 }
 
