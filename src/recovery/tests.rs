@@ -318,6 +318,15 @@ fn wipes_happen_only_after_success_and_keep_the_logs() {
 }
 
 #[test]
+fn a_flash_volume_that_the_fstab_names_by_its_node_is_wiped() {
+    let fstab = NAND_FSTAB.replace("/data yaffs2 userdata", "/dev/block/mtdblock2 /data yaffs2 rw");
+    let board = Board::new(NAND, &fstab, "misc");
+    board.write("/data/photo", "");
+    let (outcome, shown) = board.run("--wipe_data", |_| unreachable!());
+    assert_eq!((outcome, board.read("/data/photo")), (DONE, None), "{shown}");
+}
+
+#[test]
 fn a_cut_that_ruins_the_cache_during_its_wipe_loses_no_result() {
     let board = Board::emmc();
     board.set_block("--installed=/cache/update.zip\n--wipe_cache\n");

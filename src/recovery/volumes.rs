@@ -4,10 +4,10 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use super::{Console, Error};
-use crate::device::{self, Device, Format, Open};
+use crate::device::{self, Device, Format, MtdPartition, Open};
 use crate::labels::Labels;
 use crate::storage::fstab::{self, Volume};
-use crate::storage::{self, mtd};
+use crate::storage::{self, RawPartition, mtd};
 
 pub const CACHE: &str = "/cache";
 /// After a power cut recovery starts at once, and a card may take this long to appear.
@@ -98,9 +98,13 @@ impl<'a> Volumes<'a> {
             return Err(refuse("it is still mounted"));
         }
         console.print(&format!("Formatting {}", point.display()));
-        if volume.is_mtd() {
-            let partition = mtd::find(self.device, volume.device.as_os_str().as_bytes())?;
-            if self.device.is_busy(&partition.block_device)? {
+        if let Some(partition) = self.flash_of(volume)? {
+            let is_busy = match self.device.is_busy(&partition.block_device) {
+                // A kernel need not offer its flash as block devices.
+                Err(error) if error.is_missing() => false,
+                answer => answer?,
+            };
+            if is_busy {
                 return Err(refuse("it is mounted somewhere else"));
             }
             if let failed @ 1.. = mtd::erase_all(self.device, &partition)? {
@@ -120,6 +124,18 @@ impl<'a> Volumes<'a> {
             point: Some(point),
             root_label: labels.lookup(point),
             lost_and_found_label: labels.lookup(&point.join("lost+found")),
+        })
+    }
+
+    fn flash_of(&self, volume: &Volume) -> device::Result<Option<MtdPartition>> {
+        let name = volume.device.as_os_str().as_bytes();
+        if volume.is_mtd() {
+            return mtd::find(self.device, name).map(Some);
+        }
+        let found = volume.is_on_raw_flash().then(|| storage::raw_partition(self.device, name));
+        Ok(match found.transpose()? {
+            Some(RawPartition::Mtd(partition)) => Some(partition),
+            _ => None,
         })
     }
 }

@@ -21,17 +21,21 @@ pub struct Volume {
     pub options: Vec<u8>,
     /// The size to format: 0 for all of the device, or if negative the bytes to leave at its end.
     pub length: i64,
-    /// Inside the super partition.
-    pub is_logical: bool,
     /// `device` is complete only with the slot suffix, which [`load`] adds.
-    pub is_slotted: bool,
+    is_slotted: bool,
 }
 
 impl Volume {
     /// Whether `device` is the name of an MTD partition.
     #[cfg(any(feature = "recovery", test))]
     pub fn is_mtd(&self) -> bool {
-        matches!(self.file_system.as_str(), "mtd" | "yaffs2" | "jffs2") && self.device.is_relative()
+        self.is_on_raw_flash() && self.device.is_relative()
+    }
+
+    /// Whether `device` is an MTD partition, by its name or by its node.
+    #[cfg(any(feature = "recovery", test))]
+    pub fn is_on_raw_flash(&self) -> bool {
+        matches!(self.file_system.as_str(), "mtd" | "yaffs2" | "jffs2")
     }
 }
 
@@ -87,7 +91,6 @@ fn parse_line(line: &[u8]) -> Option<Volume> {
     };
     for flag in flags.iter().flat_map(|flags| flags.split(|byte| b",;".contains(byte))) {
         match flag.strip_prefix(b"flags=").unwrap_or(flag) {
-            b"logical" => volume.is_logical = true,
             b"slotselect" => volume.is_slotted = true,
             // The key of an encrypted volume lives in its last 16 KiB.
             b"encryptable=footer" | b"forceencrypt=footer" | b"forcefdeorfbe=footer"
@@ -136,7 +139,7 @@ mod tests {
             ("/data".into(), b"noatime,nosuid".into(), -16384)
         );
         let system = only("system /system ext4 ro wait,logical,slotselect");
-        assert!(system.is_logical && system.is_slotted && !system.is_mtd());
+        assert!(system.is_slotted && !system.is_mtd());
         assert_eq!(
             only("/devices/sdhci.1* auto vfat defaults voldmanaged=sd:auto").file_system,
             "vfat"

@@ -119,7 +119,6 @@ pub(super) struct Chip {
     pub geometry: FlashGeometry,
     good: Vec<u32>,
     retired: usize,
-
     read_back: Vec<u8>,
 }
 
@@ -137,7 +136,7 @@ impl Chip {
         Ok(Self { flash, title, geometry, good, retired: 0, read_back: Vec::new() })
     }
 
-    pub fn check_fits(&self, size: u64) -> Result<()> {
+    fn check_fits(&self, size: u64) -> Result<()> {
         let room = self.good.len() as u64 * self.geometry.block_size as u64;
         if size <= room {
             return Ok(());
