@@ -1,7 +1,7 @@
 //! Everyday operations built from those of the seam.
 
 use std::ffi::OsString;
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 
 use nix::errno::Errno;
 
@@ -51,9 +51,12 @@ impl dyn Device + '_ {
         let temporary = sibling(path, ".tmp");
         self.remove_if_present(&temporary)?;
         let file = self.open(&temporary, Open::CreateNew)?;
-        file.write_all_at(content, 0)?;
-        file.sync()?;
-        self.rename(&temporary, path)?;
+        let written = file.write_all_at(content, 0).and_then(|()| file.sync());
+        if let Err(error) = written.and_then(|()| self.rename(&temporary, path)) {
+            // The usual cause is a full volume, which the remains would keep full.
+            self.remove_file(&temporary).unwrap_or_else(|error| log::info!("{error}"));
+            return Err(error);
+        }
         self.sync_parent(path)
     }
 
@@ -64,21 +67,30 @@ impl dyn Device + '_ {
 
     /// Makes a folder and its missing parents with mode 0755. Gives the new ones, outermost first.
     pub fn make_folders(&self, folder: &Path) -> Result<Vec<PathBuf>> {
+        let folder: PathBuf = folder.components().collect();
+        let is_folder = |path: &Path| match self.find(path)? {
+            Some(found) if found.kind != Kind::Folder => {
+                Err(Error::new("make the folder", path, Errno::EEXIST))
+            }
+            found => Ok(found.is_some()),
+        };
         let mut missing = Vec::new();
         for path in folder.ancestors().filter(|path| !path.as_os_str().is_empty()) {
-            match self.find(path)? {
-                Some(found) if found.kind == Kind::Folder => break,
-                Some(_) => return Err(Error::new("make the folder", path, Errno::EEXIST)),
-                None => missing.push(path.to_owned()),
+            if is_folder(path)? {
+                break;
+            }
+            missing.push(path);
+        }
+        // What follows a `..` may be there, once what comes before it is.
+        let doubles_back = folder.components().any(|component| component == Component::ParentDir);
+        let mut made = Vec::new();
+        for path in missing.into_iter().rev() {
+            if !(doubles_back && is_folder(path)?) {
+                self.make_folder(path, 0o755)?;
+                made.push(path.to_owned());
             }
         }
-        missing.reverse();
-        // A path with `..` in it names some folders twice.
-        missing.retain(|path| path.file_name().is_some());
-        for path in &missing {
-            self.make_folder(path, 0o755)?;
-        }
-        Ok(missing)
+        Ok(made)
     }
 }
 

@@ -38,6 +38,13 @@ impl Package {
         Self::new(Self::locate(device, location)?)
     }
 
+    /// Opens a file of the workstation.
+    #[cfg(feature = "host")]
+    pub fn open_local(path: &Path) -> Result<Self, Error> {
+        let file = crate::device::linux::Linux::new().open(path, Open::Read)?;
+        Self::new(Arc::new(file.into_source()?))
+    }
+
     /// The bytes of the package that [`Package::open`] would read.
     pub fn locate(device: &dyn Device, location: &Path) -> Result<Arc<dyn Source>, Error> {
         Ok(match location.as_os_str().as_bytes() {
@@ -52,7 +59,7 @@ impl Package {
         let archive = ZipLocator::new()
             .max_search_space(END_SEARCH)
             .locate_in_reader(Reader(source), &mut buffer, size)
-            .map_err(|(_, error)| locating_error(error))?;
+            .map_err(|(_, error)| zip_error(error, |_| Error::NotZip))?;
         let mut entries = read_entries(&archive, &mut buffer)?;
         // The sort is stable, so of two entries with one name the first in the zip wins.
         entries.sort_by(|a, b| a.name.cmp(&b.name));
@@ -102,7 +109,7 @@ fn read_entries(archive: &ZipArchive<Reader>, buffer: &mut [u8]) -> Result<Vec<E
     let mut entries = Vec::with_capacity(promised as usize);
     let (mut name_bytes, mut first_offset) = (0, u64::MAX);
     let mut records = archive.entries(buffer);
-    while let Some(record) = records.next_entry().map_err(directory_error)? {
+    while let Some(record) = records.next_entry().map_err(|it| zip_error(it, Error::Directory))? {
         let entry = EntryInfo::from_record(&record);
         first_offset = first_offset.min(record.local_header_offset());
         name_bytes += entry.name.len();
@@ -130,14 +137,6 @@ fn read_entries(archive: &ZipArchive<Reader>, buffer: &mut [u8]) -> Result<Vec<E
         return Err(Error::Directory(format!("it promises {promised} entries and has {found}")));
     }
     Ok(entries)
-}
-
-fn locating_error(error: rawzip::Error) -> Error {
-    zip_error(error, |_| Error::NotZip)
-}
-
-fn directory_error(error: rawzip::Error) -> Error {
-    zip_error(error, Error::Directory)
 }
 
 /// Keeps a failure of the medium apart from a fault in the zip.

@@ -118,10 +118,11 @@ impl Entry {
     /// Streams the content. The read that would deliver the last byte fails if the CRC is wrong.
     pub fn reader(&self) -> Result<impl Read + Send + use<>, Error> {
         let raw = self.raw()?;
-        let decoder: Box<dyn Read + Send> = if self.is_stored() {
+        // Some writers call an empty entry deflated and store no stream for it.
+        let decoder: Box<dyn Read + Send> = if self.is_stored() || raw.size() == 0 {
             Box::new(raw)
         } else {
-            let capacity = at_most(raw.size(), CHUNK / 2).max(1);
+            let capacity = at_most(raw.size(), CHUNK / 2);
             Box::new(DeflateDecoder::new(BufReader::with_capacity(capacity, raw)))
         };
         Ok(Checked {
@@ -220,5 +221,33 @@ impl Checked {
 impl Read for Checked {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         Ok(self.read_checked(buffer)?)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use super::*;
+
+    /// Reads an entry that has these bytes as its deflate stream, and claims to hold `content`.
+    fn inflate(stream: &[u8], content: &[u8]) -> Result<Vec<u8>, Error> {
+        let mut zip = rawzip::ZipArchiveWriter::new(Vec::new());
+        let entry = zip.new_file("a").compression_method(DEFLATED.into());
+        let (mut entry, config) = entry.start().unwrap();
+        entry.write_all(stream).unwrap();
+        let mut checksum = config.wrap(io::sink());
+        checksum.write_all(content).unwrap();
+        entry.finish(checksum.finish().unwrap().1).unwrap();
+        Package::new(Arc::new(zip.finish().unwrap()))?.entry(b"a")?.read(100)
+    }
+
+    #[test]
+    fn only_an_empty_entry_may_lack_the_end_of_its_stream() {
+        assert_eq!(inflate(b"", b"").unwrap(), b"");
+        assert_eq!(inflate(b"\x01\x01\0\xfe\xffx", b"x").unwrap(), b"x");
+        for stream in [&b""[..], b"\0\x01\0\xfe\xffx"] {
+            assert!(matches!(inflate(stream, b"x"), Err(Error::Damaged { .. })));
+        }
     }
 }

@@ -3,8 +3,6 @@
 mod archive;
 pub mod block_map;
 mod entry;
-#[cfg(feature = "host")]
-mod local;
 
 pub use archive::Package;
 pub use entry::{Entry, EntryInfo};

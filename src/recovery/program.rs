@@ -10,7 +10,7 @@ use std::process::ExitCode;
 use super::volumes::Volumes;
 use super::{Console, Error, Outcome, Request, launch, logs};
 use crate::device::linux::{self, Linux};
-use crate::device::{At, Device};
+use crate::device::{self, At, Device};
 use crate::text;
 use crate::updater::logging;
 
@@ -75,7 +75,7 @@ fn request(mut arguments: Vec<Vec<u8>>) -> Result<Request, Error> {
 }
 
 fn serve(request: &Request, may_reboot: bool) -> Result<ExitCode, Error> {
-    let device: &dyn Device = &Linux::new();
+    let device = &Linux::new();
     // On a workstation this fails, before anything is written.
     Volumes::load(device)?;
     linux::prepare_process();
@@ -93,11 +93,7 @@ fn serve(request: &Request, may_reboot: bool) -> Result<ExitCode, Error> {
     };
     if may_reboot {
         let failure = match outcome {
-            Outcome::Done { power_off: true } => Some(crate::device::Error::new(
-                "power off",
-                Path::new("the machine"),
-                linux::power_off(),
-            )),
+            Outcome::Done { power_off: true } => Some(linux::power_off(device)),
             Outcome::Retry => device.reboot(b"recovery").err(),
             _ => device.reboot(b"").err(),
         };
@@ -111,9 +107,9 @@ fn serve(request: &Request, may_reboot: bool) -> Result<ExitCode, Error> {
 }
 
 /// From here on, standard error is the log, for us and for the updater.
-fn start_log(device: &dyn Device) -> crate::device::Result<()> {
+fn start_log(device: &dyn Device) -> device::Result<()> {
     let path = Path::new(logs::LOG);
-    device.make_folders(crate::device::parent(path))?;
+    device.make_folders(device::parent(path))?;
     device.remove_if_present(path)?;
     let file = OpenOptions::new().append(true).create_new(true).open(path).at("create", path)?;
     nix::unistd::dup2_stderr(&file).at("log to", path)?;

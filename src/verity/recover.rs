@@ -70,8 +70,9 @@ impl Repairer<'_> {
             other => other?,
         }
         let data_blocks = self.protection.data_blocks;
-        let listed = blocks.iter().flat_map(|it| it.start.into()..data_blocks.min(it.end.into()));
-        listed.into_iter().try_for_each(|block| self.make_good(block))
+        let mut listed =
+            blocks.iter().flat_map(|it| it.start.into()..data_blocks.min(it.end.into()));
+        listed.try_for_each(|block| self.make_good(block))
     }
 
     fn level_of(&self, block: u64) -> Option<usize> {

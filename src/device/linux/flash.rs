@@ -2,6 +2,7 @@
 
 use std::fs;
 use std::io::{self, Seek, SeekFrom};
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 
@@ -15,6 +16,8 @@ use crate::text;
 const LONGEST_TABLE: usize = 1 << 20;
 /// Writers hold a few erase blocks in memory. Real ones reach 16 MiB.
 const LARGEST_ERASE_BLOCK: u32 = 64 << 20;
+/// One page of memory, which the kernel can always find.
+const SMALL_TRANSFER: usize = 4096;
 
 pub fn partitions(device: &dyn Device) -> Result<Vec<MtdPartition>> {
     let table = device.read_if_present(Path::new("/proc/mtd"), LONGEST_TABLE)?.unwrap_or_default();
@@ -108,7 +111,11 @@ impl Flash for LinuxFlash {
     }
 
     fn write(&self, block: u32, data: &[u8]) -> Result<()> {
-        self.at_block("write", block, |offset| self.file.write_all_at(data, offset))
+        self.at_block("write", block, |offset| {
+            whole_or_in_pieces(data.len(), self.geometry.page_size, |piece| {
+                self.file.write_all_at(&data[piece.clone()], offset + piece.start as u64)
+            })
+        })
     }
 
     fn read(&self, block: u32, buffer: &mut [u8]) -> Result<()> {
@@ -116,9 +123,27 @@ impl Flash for LinuxFlash {
         self.at_block("read", block, |offset| -> io::Result<()> {
             // An uncorrectable read succeeds, with wrong data. Only the counter tells.
             let before = failures()?;
-            self.file.read_exact_at(buffer, offset)?;
+            whole_or_in_pieces(buffer.len(), self.geometry.page_size, |piece| {
+                self.file.read_exact_at(&mut buffer[piece.clone()], offset + piece.start as u64)
+            })?;
             if failures()? == before { Ok(()) } else { Err(Errno::EBADMSG.into()) }
         })
+    }
+}
+
+/// Before Linux 3.0 a transfer first takes up to 128 KiB of contiguous memory, and fails
+/// untried if there is none, as happens once an install has filled the page cache.
+pub fn whole_or_in_pieces(
+    len: usize,
+    page_size: usize,
+    mut transfer: impl FnMut(Range<usize>) -> io::Result<()>,
+) -> io::Result<()> {
+    match transfer(0..len) {
+        Err(error) if is(&error, Errno::ENOMEM) => {
+            let piece = SMALL_TRANSFER.next_multiple_of(page_size);
+            (0..len).step_by(piece).try_for_each(|start| transfer(start..len.min(start + piece)))
+        }
+        outcome => outcome,
     }
 }
 

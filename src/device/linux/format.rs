@@ -19,11 +19,7 @@ pub fn format(device: &dyn Device, request: &Format<'_>) -> Result<()> {
     let formatter = Formatter { device, request, folders: &PROGRAM_FOLDERS.map(Path::new) };
     let open = || device.open(request.block_device, Open::Update);
     match request.file_system {
-        "ext4" => {
-            let file = open()?;
-            ext4::format(&*file, request)?;
-            return file.sync();
-        }
+        "ext4" => return ext4::format(&*open()?, request),
         "ext2" | "ext3" => formatter.make_ext()?,
         "f2fs" => formatter.make_f2fs()?,
         other => return Err(formatter.refusal(format!("the type {other} is unknown"))),

@@ -3,6 +3,7 @@
 mod file;
 mod flash;
 mod format;
+mod local_file;
 mod mapper;
 mod memory;
 mod mounts;
@@ -17,7 +18,7 @@ use std::ffi::OsString;
 use std::fs;
 use std::os::unix::fs::{self as unix, DirBuilderExt, FileTypeExt, MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, OnceLock, PoisonError};
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Duration;
 
 use nix::errno::Errno;
@@ -31,11 +32,12 @@ use super::{
     Program, Result, properties,
 };
 
+pub use local_file::LocalFile;
 pub use memory::available_memory;
 pub use process::prepare_process;
-pub use system::inherited_pipe;
 #[cfg(feature = "recovery")]
-pub use system::power_off;
+pub use reboot::power_off;
+pub use system::inherited_pipe;
 
 /// Either of these, set to `1` or `true`, turns discards off: they destroy some eMMC chips.
 const NO_DISCARD_VARIABLE: &str = "EDIFY_NO_DISCARD";
@@ -62,7 +64,7 @@ impl Linux {
         })
     }
 
-    fn own_mounts(&self) -> std::sync::MutexGuard<'_, Vec<PathBuf>> {
+    fn own_mounts(&self) -> MutexGuard<'_, Vec<PathBuf>> {
         self.own_mounts.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
@@ -220,7 +222,7 @@ impl Device for Linux {
     }
 
     fn property(&self, name: &[u8]) -> Result<Vec<u8>> {
-        properties::get(self, name, system::inherited)
+        properties::get(self, name, |number| LocalFile::new(system::inherited(number)?))
     }
 
     fn run(&self, program: &Program<'_>) -> Result<Finished> {

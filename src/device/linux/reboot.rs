@@ -1,4 +1,4 @@
-//! Restarting the machine.
+//! Restarting the machine, and switching it off.
 
 use std::path::Path;
 
@@ -7,6 +7,7 @@ use nix::sys::statfs::{FsType, TMPFS_MAGIC, statfs};
 use super::{Linux, is_on, system};
 use crate::device::{Device, Error, properties};
 
+const MACHINE: &str = "the machine";
 const SECONDS_FOR_INIT: u64 = 5;
 const RAMFS_MAGIC: FsType = FsType(0x8584_58f6_u32 as _);
 const SIGNS_OF_RECOVERY: [&str; 4] =
@@ -14,7 +15,7 @@ const SIGNS_OF_RECOVERY: [&str; 4] =
 
 /// Returns only if the machine stays up.
 pub fn reboot(machine: &Linux, target: &[u8]) -> Error {
-    let object = Path::new("the machine");
+    let object = Path::new(MACHINE);
     if !is_recovery() {
         return Error::other("reboot", object, "it does not look like a device in recovery");
     }
@@ -25,14 +26,25 @@ pub fn reboot(machine: &Linux, target: &[u8]) -> Error {
         Ok(()) => machine.sleep(SECONDS_FOR_INIT),
         Err(error) => log::info!("rebooting without init: {error}"),
     }
-    // Others' mounts are only synced: remounting them would reach beyond a mount namespace.
+    release_volumes(machine);
+    Error::new("reboot", object, system::restart(target))
+}
+
+/// Returns only if the machine stays up.
+#[cfg(feature = "recovery")]
+pub fn power_off(machine: &Linux) -> Error {
+    release_volumes(machine);
+    Error::new("power off", Path::new(MACHINE), system::power_off())
+}
+
+/// Others' mounts are only synced: remounting them would reach beyond a mount namespace.
+fn release_volumes(machine: &Linux) {
     for point in machine.own_mounts().drain(..).rev() {
         if let Err(errno) = nix::mount::umount(&point) {
             log::info!("{} stays mounted: {}", point.display(), errno.desc());
         }
     }
     nix::unistd::sync();
-    Error::new("reboot", object, system::restart(target))
 }
 
 /// A script that is run on a workstation by mistake must not restart it.

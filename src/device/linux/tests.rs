@@ -1,3 +1,5 @@
+//! What can be tried on the real machine without root. The QEMU scenarios try the rest.
+
 use std::ffi::OsStr;
 use std::io::{Read, Write};
 use std::os::fd::AsRawFd;
@@ -96,7 +98,7 @@ fn an_absent_attribute_reads_as_none_and_can_be_removed() {
     device.set_attribute(path, "user.test", None).unwrap();
     match device.set_attribute(path, "user.test", Some(b"a\0b")) {
         Err(error) if error.is_unsupported() => {
-            return eprintln!("skipped: no user attributes here");
+            return crate::testing::skip("the temporary folder has no user attributes");
         }
         outcome => outcome.unwrap(),
     }
@@ -148,6 +150,41 @@ fn a_driver_without_bad_blocks_or_ecc_counters_has_no_faults() {
     assert_eq!(flash::or_default(system::is_bad_block(&plain, 0)), Ok(false));
     assert_eq!(flash::or_default(system::ecc_failures(&plain)), Ok(0));
     assert_eq!(flash::or_default::<bool>(Err(Errno::EIO)), Err(Errno::EIO));
+}
+
+#[test]
+fn a_flash_transfer_that_finds_no_memory_is_made_in_whole_pages() {
+    let attempts = |page_size, errno: Errno| {
+        let mut attempts = Vec::new();
+        let outcome = flash::whole_or_in_pieces(10240, page_size, |piece| {
+            attempts.push((piece.start, piece.end));
+            if piece.len() > 8192 { Err(errno.into()) } else { Ok(()) }
+        });
+        (outcome.is_ok(), attempts)
+    };
+    let small = vec![(0, 10240), (0, 4096), (4096, 8192), (8192, 10240)];
+    assert_eq!(attempts(2048, Errno::ENOMEM), (true, small));
+    assert_eq!(attempts(5120, Errno::ENOMEM), (true, vec![(0, 10240), (0, 5120), (5120, 10240)]));
+    assert_eq!(attempts(2048, Errno::EIO), (false, vec![(0, 10240)]));
+}
+
+#[test]
+fn folders_are_made_however_their_path_is_spelt() {
+    for (path, made) in [("a/b/.", &["a", "a/b"][..]), ("a/../a/b", &["a", "a/../a/b"])] {
+        let folder = tempdir().unwrap();
+        let expected: Vec<_> = made.iter().map(|made| folder.path().join(made)).collect();
+        assert_eq!(machine().make_folders(&folder.path().join(path)).unwrap(), expected);
+        assert!(folder.path().join("a/b").is_dir());
+    }
+}
+
+#[test]
+fn a_failed_atomic_write_leaves_no_temporary_file() {
+    let folder = tempdir().unwrap();
+    let path = folder.path().join("taken");
+    fs::create_dir(&path).unwrap();
+    assert!(machine().write_atomically(&path, b"new").unwrap_err().is(Errno::EISDIR));
+    assert_eq!(machine().list(folder.path()).unwrap(), ["taken"]);
 }
 
 #[test]

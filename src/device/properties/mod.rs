@@ -10,9 +10,8 @@ mod service;
 mod tests;
 mod text_files;
 
-use std::os::unix::fs::FileExt;
 use std::path::Path;
-use std::{env, fs, hint, io};
+use std::{env, hint, io};
 
 pub use service::set;
 
@@ -28,18 +27,18 @@ const AREAS: [&str; 3] =
 ///
 /// `inherited` opens a descriptor by its number. Nothing is cached, since a
 /// child program may set properties.
-pub fn get(
+pub fn get<S: Source>(
     device: &dyn Device,
     name: &[u8],
-    inherited: fn(i32) -> io::Result<fs::File>,
+    inherited: fn(i32) -> io::Result<S>,
 ) -> Result<Vec<u8>> {
     search(device, name, || workspace_descriptor().map(inherited))
 }
 
-fn search(
+fn search<S: Source>(
     device: &dyn Device,
     name: &[u8],
-    workspace: impl FnOnce() -> Option<io::Result<fs::File>>,
+    workspace: impl FnOnce() -> Option<io::Result<S>>,
 ) -> Result<Vec<u8>> {
     let mut first_failure = None;
     let named = AREAS.iter().filter_map(|path| ask_path(device, Path::new(path), name));
@@ -82,9 +81,8 @@ fn ask_file(device: &dyn Device, path: &Path, name: &[u8]) -> Answer {
     ask_area(&file.map_err(Failure::NoArea)?, path, name)
 }
 
-fn ask_workspace(file: io::Result<fs::File>, name: &[u8]) -> Answer {
+fn ask_workspace(workspace: io::Result<impl Source>, name: &[u8]) -> Answer {
     let object = Path::new("the inherited property descriptor");
-    let workspace = file.and_then(|file| Ok(Workspace { size: file.metadata()?.len(), file }));
     ask_area(&workspace.at(ACTION, object).map_err(Failure::NoArea)?, object, name)
 }
 
@@ -99,20 +97,4 @@ fn workspace_descriptor() -> Option<i32> {
     let variable = hint::black_box("android_property_workspace").to_ascii_uppercase();
     let value = env::var_os(variable)?;
     text::decimal(text::split_once(value.as_encoded_bytes(), b',')?.0)
-}
-
-/// Read by offset, because child programs share the descriptor's position.
-struct Workspace {
-    file: fs::File,
-    size: u64,
-}
-
-impl Source for Workspace {
-    fn size(&self) -> u64 {
-        self.size
-    }
-
-    fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
-        self.file.read_exact_at(buffer, offset)
-    }
 }

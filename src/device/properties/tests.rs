@@ -5,6 +5,7 @@ use std::io::{Seek, Write};
 use super::area::Area;
 use super::samples::{binary_index, flat, trie};
 use super::*;
+use crate::device::linux::LocalFile;
 use crate::testing::Scratch;
 
 const NAME: &str = "ro.product.device";
@@ -35,7 +36,8 @@ fn found(device: &Scratch, name: &str, workspace: Option<&[u8]>) -> String {
         file.write_all(content).unwrap();
         file
     });
-    let found = search(&**device, name.as_bytes(), || inherited.as_ref().map(fs::File::try_clone));
+    let open = || inherited.as_ref().map(|file| LocalFile::new(file.try_clone()?));
+    let found = search(&**device, name.as_bytes(), open);
     if let (Some(mut file), Some(content)) = (inherited, workspace) {
         assert_eq!(file.stream_position().unwrap(), content.len() as u64, "its position moved");
     }
