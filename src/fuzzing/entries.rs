@@ -8,7 +8,7 @@ use std::sync::{Arc, LazyLock};
 
 use sha2::{Digest as _, Sha256};
 
-use crate::block::{Needs, Plan, Record, TransferList};
+use crate::block::{Record, TransferList};
 use crate::device::properties::{area::Area, index};
 use crate::edify::{self, Call, Host, Lines, Place, Span, Value};
 use crate::labels::Labels;
@@ -92,24 +92,8 @@ pub fn fstab(input: &[u8]) -> Option<()> {
     accepted(crate::storage::fstab::parse(input))?.first().map(drop)
 }
 
-/// Each source must be tiled without overlap, and each step that writes must be in one batch.
 pub fn transfer_list(input: &[u8]) -> Option<()> {
-    let list = accepted(TransferList::parse(input))?;
-    let plan = accepted(Plan::new(&list))?;
-    black_box((list.new_bytes(), plan.can_restart(), plan.writes_once()));
-    for (step, transfer) in plan.transfers() {
-        let end = step.reads.iter().try_fold(0, |end, it| (it.at >= end).then(|| it.at + it.len));
-        assert!(end.is_some_and(|end| end <= transfer.source_blocks));
-    }
-    let done = vec![false; plan.steps.len()];
-    let needs = Needs::new(&plan, &done, &Default::default(), &mut []);
-    for room in [0, 100] {
-        let (batches, _) = needs.split(&plan, &done, room, false);
-        for step in plan.steps.iter().filter(|step| !step.writes().is_empty()) {
-            assert_eq!(batches.iter().filter(|batch| batch.steps.contains(&step.index)).count(), 1);
-        }
-    }
-    Some(())
+    crate::block::check_plan(&accepted(TransferList::parse(input))?)
 }
 
 /// The input lacks the final CRC, which is added.
