@@ -4,10 +4,10 @@
 
 use std::ffi::{c_int, c_void};
 use std::io::{self, Write};
+use std::mem::MaybeUninit;
 use std::ptr;
 
-use libz_sys as zlib;
-use nix::libc;
+use libz_sys::{self as zlib, uInt};
 
 /// The arguments of `deflateInit2`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,19 +27,26 @@ pub struct Deflater<W> {
     output: W,
 }
 
-unsafe extern "C" fn allocate(_: *mut c_void, items: zlib::uInt, size: zlib::uInt) -> *mut c_void {
-    // SAFETY: calloc accepts any sizes.
-    unsafe { libc::calloc(items as usize, size as usize) }
+/// zlib's memory comes from Rust's allocator, which is quicker, and stays here until the stream ends.
+type Blocks = Vec<Vec<MaybeUninit<u64>>>;
+
+unsafe extern "C" fn allocate(blocks: *mut c_void, items: uInt, size: uInt) -> *mut c_void {
+    let words = (u64::from(items) * u64::from(size)).div_ceil(8);
+    let mut block = Vec::new();
+    if !usize::try_from(words).is_ok_and(|words| block.try_reserve_exact(words).is_ok()) {
+        return ptr::null_mut();
+    }
+    let address = block.as_mut_ptr();
+    // SAFETY: this is the stream's `opaque`, which only zlib's calls use while the stream lives.
+    unsafe { (*blocks.cast::<Blocks>()).push(block) };
+    address.cast()
 }
 
-unsafe extern "C" fn release(_: *mut c_void, address: *mut c_void) {
-    // SAFETY: zlib passes only what `allocate` gave it.
-    unsafe { libc::free(address) }
-}
+extern "C" fn release(_: *mut c_void, _: *mut c_void) {}
 
 impl<W: Write> Deflater<W> {
     pub fn new(output: W, parameters: Parameters) -> io::Result<Self> {
-        let mut stream = Box::new(zlib::z_stream {
+        let stream = Box::new(zlib::z_stream {
             next_in: ptr::null_mut(),
             avail_in: 0,
             total_in: 0,
@@ -50,16 +57,17 @@ impl<W: Write> Deflater<W> {
             state: ptr::null_mut(),
             zalloc: allocate,
             zfree: release,
-            opaque: ptr::null_mut(),
+            opaque: Box::into_raw(Box::<Blocks>::default()).cast(),
             data_type: 0,
             adler: 0,
             reserved: 0,
         });
+        let mut deflater = Self { stream, buffer: vec![0; 32 << 10], output };
         let Parameters { level, method, window_bits, memory_level, strategy } = parameters;
         // SAFETY: the stream is initialised and stays in place; zlib checks the parameters.
         let status = unsafe {
             zlib::deflateInit2_(
-                &mut *stream,
+                &mut *deflater.stream,
                 level,
                 method,
                 window_bits,
@@ -70,7 +78,7 @@ impl<W: Write> Deflater<W> {
             )
         };
         match status {
-            zlib::Z_OK => Ok(Self { stream, buffer: vec![0; 32 << 10], output }),
+            zlib::Z_OK => Ok(deflater),
             zlib::Z_MEM_ERROR => Err(io::ErrorKind::OutOfMemory.into()),
             _ => Err(io::Error::new(
                 io::ErrorKind::InvalidInput,
@@ -88,10 +96,10 @@ impl<W: Write> Deflater<W> {
 
     fn compress(&mut self, input: &[u8], flush: c_int) -> io::Result<()> {
         self.stream.next_in = input.as_ptr().cast_mut();
-        self.stream.avail_in = input.len() as zlib::uInt;
+        self.stream.avail_in = input.len() as uInt;
         loop {
             self.stream.next_out = self.buffer.as_mut_ptr();
-            self.stream.avail_out = self.buffer.len() as zlib::uInt;
+            self.stream.avail_out = self.buffer.len() as uInt;
             // SAFETY: both buffers are live for the stated lengths, and zlib only reads the input.
             let status = unsafe { zlib::deflate(&mut *self.stream, flush) };
             if status == zlib::Z_STREAM_ERROR {
@@ -121,8 +129,11 @@ impl<W: Write> Write for Deflater<W> {
 
 impl<W> Drop for Deflater<W> {
     fn drop(&mut self) {
-        // SAFETY: `new` initialised the stream, and this is its only end.
-        unsafe { zlib::deflateEnd(&mut *self.stream) };
+        // SAFETY: zlib ignores a stream that it refused to start. `opaque` is the box that `new` made.
+        unsafe {
+            zlib::deflateEnd(&mut *self.stream);
+            drop(Box::from_raw(self.stream.opaque.cast::<Blocks>()));
+        }
     }
 }
 
