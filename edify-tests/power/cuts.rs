@@ -36,6 +36,7 @@ families! {
     lists_of_version_2, 700, |seed| vec![blocks::random(seed, 2)];
     lists_of_versions_3_and_4, 1500, |seed| vec![blocks::random(seed, 3 + seed as u8 % 2)];
     lists_with_a_tight_cache, 700, |seed| vec![blocks::random_with_tight_cache(seed)];
+    lists_with_a_little_room, 1500, |seed| vec![blocks::random_with_a_little_room(seed)];
     lists_with_a_hash_tree, 200, |seed| vec![blocks::with_hash_tree(seed)];
     two_step_packages, 200, |seed| BOTH.map(|flash| partitions::two_step(seed, flash)).into();
     full_block_packages, 200, |seed| [1, 4].map(|version| blocks::full(seed, version)).into();

@@ -33,7 +33,7 @@ fn fail_each_operation(scenarios: impl Fn(u64) -> Vec<Scenario>) {
         for (index, scenario) in scenarios(seed).into_iter().enumerate() {
             let conditions = match (seed, index) {
                 (0, 0) => Conditions::PLAIN,
-                (0, _) => Conditions { retry: true, workers: 2, buffer: 16 << 10 },
+                (0, _) => Conditions { retry: true, workers: 2, buffer: 16 << 10, sync_cost: 1 },
                 _ => Conditions::random(&mut rng),
             };
             let (_, wanted) = scenario.reference(conditions);
@@ -178,7 +178,9 @@ fn two_step_packages() {
 
 #[test]
 fn lists_with_hashes() {
-    fail_each_operation(|seed| vec![blocks::full(seed, 3), blocks::random_with_tight_cache(seed)]);
+    fail_each_operation(|seed| {
+        vec![blocks::full(seed, 3), blocks::random_with_tight_cache(seed), blocks::random(seed, 4)]
+    });
 }
 
 #[test]

@@ -33,14 +33,17 @@ pub struct Conditions {
     pub retry: bool,
     pub workers: usize,
     pub buffer: usize,
+    pub sync_cost: u64,
 }
 
 impl Conditions {
-    pub const PLAIN: Self = Self { retry: false, workers: 0, buffer: 1 << 20 };
+    pub const PLAIN: Self = Self { retry: false, workers: 0, buffer: 1 << 20, sync_cost: 64 };
 
     pub fn random(rng: &mut Rng) -> Self {
         let buffer = [4096, 16 << 10, 1 << 20][rng.usize(..3)];
-        Self { retry: rng.bool(), workers: [0, 0, 2][rng.usize(..3)], buffer }
+        // The lists are tiny, so only a cheap sync splits them into several batches.
+        let sync_cost = [0, 1, 64][rng.usize(..3)];
+        Self { retry: rng.bool(), workers: [0, 0, 2][rng.usize(..3)], buffer, sync_cost }
     }
 }
 
@@ -138,12 +141,18 @@ pub fn run_updater(
     conditions: Conditions,
     screen: &mut Screen,
 ) -> bool {
-    let Conditions { retry, workers, buffer } = conditions;
+    let Conditions { retry, workers, buffer, sync_cost } = conditions;
     let options = Options {
         dialect: Dialect::detect("/tmp/update-binary".as_ref(), 3, retry, None),
         retry,
         location,
-        tuning: Tuning { workers, buffer, memory: 4 * buffer + (32 << 10), sync_each: false },
+        tuning: Tuning {
+            workers,
+            buffer,
+            memory: 4 * buffer + (32 << 10),
+            sync_cost,
+            sync_each: false,
+        },
         functions: &[],
     };
     match Package::open(machine, location) {

@@ -2,172 +2,154 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
-use std::ops::Range;
 
-use super::intervals::Intervals;
-use super::plan::{NEVER, Plan};
-use super::record::Saved;
-use super::state::Inherited;
-use super::view::own_pieces;
+use super::needs::{Needs, Save, blocks_in};
+use super::order::{Order, Turn};
+use super::plan::Step;
+use crate::parallel::Tuning;
 
-/// Writing this many blocks to /cache takes about as long as a sync on eMMC.
-const WORTH_A_SYNC: u64 = 64;
 /// Keeps the journal small, so that its room is used again and again.
 const MAX_SAVED_PER_BATCH: u64 = 4096;
+/// A commit takes the saves of later batches until they cost this many times its sync.
+const SAVED_AHEAD_PER_SYNC: u64 = 16;
 
-/// Blocks to keep from before `overwriter` runs until `last_reader` is durable.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Save {
-    pub overwriter: u32,
-    pub blocks: Range<u32>,
-    pub last_reader: u32,
-}
-
+/// The steps between two syncs of the partition.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Batch {
-    pub steps: Range<u32>,
+    pub first: Turn,
+    /// Every step before this index is in an earlier batch, or has nothing to do.
+    pub position: u32,
+    /// To be durable before it begins.
     pub saves: Vec<Save>,
+    /// The blocks that the journal holds while it runs.
+    pub held: u64,
 }
 
-/// What the remaining steps read of the blocks that they overwrite.
-pub struct Needs {
-    /// Sorted by overwriter; not in the journal yet.
-    unsaved: Vec<Save>,
-    /// The last reader and the size of each run that the journal has.
-    held: Vec<(u32, u64)>,
+/// Splits the steps that are left, holding at most `room` blocks where there is a choice.
+pub fn split(
+    order: &Order<'_>,
+    done: &[bool],
+    needs: &Needs,
+    room: u64,
+    tuning: Tuning,
+) -> Vec<Batch> {
+    let mut left = order.steps.clone();
+    left.retain(|step| !done[step.index as usize] && !step.writes().is_empty());
+    let mut splitter = Splitter::new(order, needs, room, tuning);
+    left.chunk_by(|one, next| order.in_one_wave(one, next)).for_each(|wave| splitter.add(wave));
+
+    let mut position = u32::MAX;
+    for batch in splitter.batches.iter_mut().rev() {
+        position = position.min(batch.position);
+        batch.position = position;
+    }
+    splitter.batches
 }
 
-impl Needs {
-    /// Also sets the last reader of all that the journal has `held`.
-    pub fn new(plan: &Plan<'_>, done: &[bool], inherited: &Inherited, held: &mut [Saved]) -> Self {
-        let mut reads: Vec<Save> = (plan.steps.iter().filter(|step| !done[step.index as usize]))
-            .flat_map(|step| own_pieces(step, inherited).map(|piece| (piece, step.index)))
-            .filter(|(piece, _)| piece.overwriter != NEVER)
-            .map(|(piece, last_reader)| Save {
-                overwriter: piece.overwriter,
-                blocks: piece.blocks(),
-                last_reader,
-            })
-            .collect();
-        reads.sort_unstable_by_key(|read| (read.overwriter, read.last_reader));
-        held.iter_mut().for_each(|saved| saved.last_reader = None);
-
-        let mut unsaved = Vec::new();
-        for group in reads.chunk_by(|a, b| a.overwriter == b.overwriter) {
-            let overwriter = group[0].overwriter;
-            let mut last_readers = Intervals::default();
-            group.iter().for_each(|read| last_readers.set(read.blocks.clone(), read.last_reader));
-            let first = held.partition_point(|saved| saved.overwriter < overwriter);
-            for saved in held[first..].iter_mut().take_while(|saved| saved.overwriter == overwriter)
+/// Lets batches share a commit. The list must write no block twice, so that blocks can be saved early.
+pub fn save_ahead(batches: &mut [Batch], room: u64, tuning: Tuning) {
+    let mut committing: Option<(&mut Batch, u64)> = None;
+    for batch in batches.iter_mut().filter(|batch| !batch.saves.is_empty()) {
+        let blocks = blocks_in(&batch.saves);
+        match &mut committing {
+            Some((earlier, saved))
+                if *saved + blocks <= SAVED_AHEAD_PER_SYNC * tuning.sync_cost
+                    && earlier.held + blocks <= room =>
             {
-                saved.last_reader =
-                    last_readers.get(saved.blocks()).filter_map(|(_, reader)| reader).max();
-                last_readers.remove(saved.blocks());
+                earlier.saves.append(&mut batch.saves);
+                earlier.held += blocks;
+                *saved += blocks;
             }
-            if !done[overwriter as usize] {
-                unsaved.extend(last_readers.iter().map(|(blocks, last_reader)| Save {
-                    overwriter,
-                    blocks,
-                    last_reader,
-                }));
-            }
+            _ => committing = Some((batch, blocks)),
         }
-        let held = held
-            .iter()
-            .filter_map(|saved| Some((saved.last_reader?, u64::from(saved.len))))
+    }
+}
+
+struct Splitter<'a> {
+    order: &'a Order<'a>,
+    room: u64,
+    tuning: Tuning,
+    /// Those of the steps still to come.
+    unsaved: &'a [Save],
+    /// The last reader and the size of each run in the journal.
+    holding: BinaryHeap<Reverse<(Turn, u64)>>,
+    held: u64,
+    saved_by_batch: u64,
+    batches: Vec<Batch>,
+}
+
+impl<'a> Splitter<'a> {
+    fn new(order: &'a Order<'a>, needs: &'a Needs, room: u64, tuning: Tuning) -> Self {
+        let holding: BinaryHeap<_> = (needs.held.iter())
+            .filter_map(|saved| Some(Reverse((saved.last_reader?, u64::from(saved.len)))))
             .collect();
-        Self { unsaved, held }
+        let held = holding.iter().map(|Reverse((_, blocks))| blocks).sum();
+        let unsaved = &needs.unsaved;
+        Self { order, room, tuning, unsaved, holding, held, saved_by_batch: 0, batches: Vec::new() }
     }
 
-    /// Splits the plan, holding at most `room` blocks where there is a choice. Also gives the most ever held.
-    pub fn split(
-        &self,
-        plan: &Plan<'_>,
-        done: &[bool],
-        room: u64,
-        sync_each: bool,
-    ) -> (Vec<Batch>, u64) {
-        let mut holding: BinaryHeap<_> = self.held.iter().copied().map(Reverse).collect();
-        let mut held: u64 = self.held.iter().map(|(_, blocks)| blocks).sum();
-        let (mut batches, mut peak, mut saved_by_batch) = (Vec::<Batch>::new(), held, 0);
-        let mut unsaved = &self.unsaved[..];
-        for step in
-            plan.steps.iter().filter(|step| !done[step.index as usize] && !step.writes().is_empty())
-        {
-            let endangered;
-            (endangered, unsaved) =
-                unsaved.split_at(unsaved.partition_point(|save| save.overwriter <= step.index));
-            let needed_from =
-                |first| endangered.iter().filter(move |save| save.last_reader >= first);
-            let cost = |first| needed_from(first).map(|save| save.blocks.len() as u64).sum::<u64>();
-
-            let joins = batches.last().is_some_and(|batch| {
-                let (joining, alone) = (cost(batch.steps.start), cost(step.index));
-                let affordable = joining - alone <= WORTH_A_SYNC
-                    && held + joining <= room
-                    && saved_by_batch + joining <= MAX_SAVED_PER_BATCH.min(room / 2);
-                !sync_each && step.waits_for() <= batch.steps.start && (joining == 0 || affordable)
-            });
-            if !joins {
-                while let Some(&Reverse((last_reader, blocks))) = holding.peek()
-                    && last_reader < step.index
-                {
-                    holding.pop();
-                    held -= blocks;
-                }
-                batches.push(Batch { steps: step.index..step.index, saves: Vec::new() });
-                saved_by_batch = 0;
+    fn add(&mut self, wave: &[&Step<'_>]) {
+        let mut needs_sync = self.is_worth_a_sync(wave);
+        for step in wave {
+            let (turn, endangered) = (self.order.turn_of(step.index), self.endangered_until(step));
+            self.unsaved = &self.unsaved[endangered.len()..];
+            if std::mem::take(&mut needs_sync) || !self.can_join(step, endangered) {
+                self.begin_batch(turn);
             }
-            let Some(batch) = batches.last_mut() else { continue };
-            batch.steps.end = step.index + 1;
-            for save in needed_from(batch.steps.start) {
+            let Some(batch) = self.batches.last_mut() else { continue };
+            for save in read_from(batch.first, endangered) {
                 let blocks = save.blocks.len() as u64;
-                holding.push(Reverse((save.last_reader, blocks)));
-                (held, saved_by_batch) = (held + blocks, saved_by_batch + blocks);
+                self.holding.push(Reverse((save.last_reader, blocks)));
+                self.held += blocks;
+                self.saved_by_batch += blocks;
                 batch.saves.push(save.clone());
             }
-            peak = peak.max(held);
+            (batch.position, batch.held) = (batch.position.min(step.index), self.held);
         }
-        (batches, peak)
+    }
+
+    /// What the steps to come overwrite, up to and with `last`.
+    fn endangered_until(&self, last: &Step<'_>) -> &'a [Save] {
+        let turn = self.order.turn_of(last.index);
+        let count = self.unsaved.partition_point(|it| self.order.turn_of(it.overwriter) <= turn);
+        &self.unsaved[..count]
+    }
+
+    /// Whether a sync before the wave costs less than the copies that it makes needless.
+    fn is_worth_a_sync(&self, wave: &[&Step<'_>]) -> bool {
+        let (Some(batch), Some(first), Some(last)) =
+            (self.batches.last(), wave.first(), wave.last())
+        else {
+            return false;
+        };
+        let cost = |turn| blocks_in(read_from(turn, self.endangered_until(last)));
+        cost(batch.first) - cost(self.order.turn_of(first.index)) > self.tuning.sync_cost
+    }
+
+    fn can_join(&self, step: &Step<'_>, endangered: &[Save]) -> bool {
+        self.batches.last().is_some_and(|batch| {
+            let blocks = blocks_in(read_from(batch.first, endangered));
+            let fits = self.held + blocks <= self.room
+                && self.saved_by_batch + blocks <= MAX_SAVED_PER_BATCH.min(self.room / 2);
+            !self.tuning.sync_each
+                && self.order.waits_for(step) <= batch.first
+                && (blocks == 0 || fits)
+        })
+    }
+
+    fn begin_batch(&mut self, first: Turn) {
+        while let Some(&Reverse((last_reader, blocks))) = self.holding.peek()
+            && last_reader < first
+        {
+            self.holding.pop();
+            self.held -= blocks;
+        }
+        self.batches.push(Batch { first, position: u32::MAX, saves: Vec::new(), held: 0 });
+        self.saved_by_batch = 0;
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::block::TransferList;
-
-    /// The first step of each batch, and the most blocks held.
-    fn split(commands: &str, room: u64) -> (Vec<u32>, u64) {
-        let list = TransferList::parse(format!("2\n1\n0\n0\n{commands}").as_bytes()).unwrap();
-        let plan = Plan::new(&list).unwrap();
-        let done = vec![false; plan.steps.len()];
-        let (batches, peak) =
-            Needs::new(&plan, &done, &Inherited::new(), &mut []).split(&plan, &done, room, false);
-        (batches.iter().map(|batch| batch.steps.start).collect(), peak)
-    }
-
-    #[test]
-    fn small_sources_are_saved_and_large_ones_waited_for() {
-        let chain = |n: u32| {
-            format!("move 2,0,{n} {n} 2,{n},{0}\nmove 2,{n},{0} {n} 2,{0},{1}", 2 * n, 3 * n)
-        };
-        assert_eq!(split(&chain(2), 1000), (vec![0], 2));
-        assert_eq!(split(&chain(2), 0), (vec![0, 1], 0));
-        assert_eq!(split(&chain(100), 1000), (vec![0, 1], 0));
-    }
-
-    #[test]
-    fn only_the_overwritten_part_of_a_stash_or_overlap_is_saved() {
-        assert_eq!(split("stash 0 2,0,9\nzero 2,0,3\nmove 2,20,29 9 - 0:2,0,9", 0).1, 3);
-        assert_eq!(split("move 2,0,5 5 2,3,8", 0), (vec![0], 2));
-    }
-
-    #[test]
-    fn a_step_waits_for_the_writer_of_its_blocks() {
-        assert_eq!(
-            split("new 2,0,1\nnew 2,5,6\nmove 2,2,3 1 2,0,1\nzero 2,2,3", 1000).0,
-            [0, 2, 3]
-        );
-    }
+/// Those that are still read at `turn` or later.
+fn read_from(turn: Turn, saves: &[Save]) -> impl Iterator<Item = &Save> {
+    saves.iter().filter(move |save| save.last_reader >= turn)
 }

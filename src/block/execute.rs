@@ -5,6 +5,7 @@ use std::io::{self, BufRead, Write};
 use super::batches::Batch;
 use super::journal::Journal;
 use super::list::{Action, TreeCommand};
+use super::order::{Order, Turn};
 use super::plan::{Plan, Step};
 use super::record::Witness;
 use super::transfer::{Outcome, Work};
@@ -24,8 +25,20 @@ pub enum Checkpoints {
     Always,
 }
 
+impl Checkpoints {
+    pub fn of(plan: &Plan<'_>) -> Self {
+        if plan.can_restart() && (plan.writes_once() || plan.transfers().next().is_none()) {
+            Self::None
+        } else if plan.list.has_hashes() && plan.writes_once() {
+            Self::WhenSaving
+        } else {
+            Self::Always
+        }
+    }
+}
+
 pub struct Execution<'a, 'w> {
-    pub plan: &'a Plan<'a>,
+    pub order: &'a Order<'a>,
     pub done: &'a [bool],
     pub reader: Reader<'a>,
     pub patches: &'a dyn Source,
@@ -38,10 +51,11 @@ pub struct Execution<'a, 'w> {
 
 /// The transfers that are being prepared.
 struct Ahead<'a> {
+    /// Keyed by index.
     backlog: Backlog<'a, u32, Result<Outcome<Buffer>, Error>>,
     buffers: Buffers,
-    /// The first step not yet looked at.
-    next: usize,
+    /// The first turn not yet looked at.
+    next: Turn,
 }
 
 impl<'a> Execution<'a, '_> {
@@ -52,15 +66,12 @@ impl<'a> Execution<'a, '_> {
         workers: Workers<'a>,
         new_data: &mut dyn BufRead,
     ) -> Result<(), Error> {
-        let room = self.tuning.buffer;
-        let mut ahead =
-            Ahead { backlog: Backlog::new(workers, room), buffers: Buffers::new(room), next: 0 };
+        let buffers = Buffers::new(self.tuning.buffer);
+        let mut ahead = Ahead { backlog: Backlog::new(workers), buffers, next: 0 };
         let mut batches = batches.iter().enumerate().peekable();
-        for step in &self.plan.steps {
-            self.look_ahead(&mut ahead, step.index);
-            if let Some((number, batch)) =
-                batches.next_if(|(_, batch)| batch.steps.start == step.index)
-            {
+        for (turn, step) in (0..).zip(&self.order.steps) {
+            self.look_ahead(&mut ahead, turn);
+            if let Some((number, batch)) = batches.next_if(|(_, batch)| batch.first == turn) {
                 self.checkpoint(batch, number == 0)?;
             }
             let result = match self.done[step.index as usize] {
@@ -76,20 +87,23 @@ impl<'a> Execution<'a, '_> {
         Some(Work { reader: self.reader, patches: self.patches, step, transfer: step.transfer()? })
     }
 
-    /// Steps before `written` are on the partition.
-    fn look_ahead(&self, ahead: &mut Ahead<'a>, written: u32) {
-        ahead.next = ahead.next.max(written as usize);
-        while let Some(step) = self.plan.steps.get(ahead.next) {
-            let work = self
-                .work(step)
-                .filter(|work| !self.done[ahead.next] && self.tuning.fits(work.bytes_to_prepare()));
-            if let Some(work) = work {
-                let bytes = work.bytes_to_prepare() as usize;
-                if step.waits_for() > written || !ahead.backlog.has_room(bytes) {
+    /// Steps before the turn `written` are on the partition.
+    fn look_ahead(&self, ahead: &mut Ahead<'a>, written: Turn) {
+        ahead.next = ahead.next.max(written);
+        while let Some(step) = self.order.steps.get(ahead.next as usize) {
+            if let Some(work) = self.work(step).filter(|_| !self.done[step.index as usize])
+                && let [source, target] = work.buffer_sizes()
+                && self.tuning.fits(source + target)
+            {
+                if self.order.waits_for(step) > written || !ahead.backlog.has_room() {
                     break;
                 }
-                let buffers = ahead.buffers.clone();
-                ahead.backlog.push(step.index, bytes, move || work.prepare(&buffers));
+                let (Some(target), Some(source)) =
+                    (ahead.buffers.take(target), ahead.buffers.take(source))
+                else {
+                    break;
+                };
+                ahead.backlog.push(step.index, move || work.prepare(source, target));
             }
             ahead.next += 1;
         }
@@ -98,15 +112,7 @@ impl<'a> Execution<'a, '_> {
     fn checkpoint(&mut self, batch: &Batch, first: bool) -> Result<(), Error> {
         let dirty = !first && (self.checkpoints != Checkpoints::None || self.tuning.sync_each);
         if self.checkpoints == Checkpoints::Always || !batch.saves.is_empty() {
-            // A resumed run first repeats steps from before the position that it found.
-            let position = batch.steps.start.max(self.journal.last.record.position);
-            self.journal.commit(
-                position,
-                self.witness,
-                &batch.saves,
-                self.reader.partition,
-                dirty,
-            )?;
+            self.journal.commit(batch, self.witness, self.reader.partition, dirty)?;
         } else if dirty {
             self.reader.partition.sync()?;
         }

@@ -8,8 +8,9 @@ use std::io;
 use std::ops::Range;
 use std::sync::{PoisonError, RwLock, RwLockReadGuard};
 
-use super::batches::Save;
+use super::batches::Batch;
 use super::intervals::Intervals;
+use super::needs::{Save, blocks_in};
 use super::record::{Record, Saved, Unusable, Witness};
 use super::{BLOCK, Error};
 use crate::device::File;
@@ -143,12 +144,11 @@ impl Journal<'_> {
         slots.saturating_sub(8) * 64 / 65
     }
 
-    /// Syncs `device` if it is `dirty`, records durably that all before `position` is done, and saves blocks with that.
+    /// Syncs `device` if it is `dirty`, then records durably that `batch` is next, and saves its blocks with that.
     pub fn commit(
         &mut self,
-        position: u32,
+        batch: &Batch,
         witness: Witness,
-        saves: &[Save],
         device: &dyn File,
         mut dirty: bool,
     ) -> io::Result<()> {
@@ -156,46 +156,18 @@ impl Journal<'_> {
             // The flash works on this while the blocks are copied.
             device.start_write_back();
         }
-        let size = |blocks: Range<u32>| blocks.len() as u64;
-        let held: u64 = self.last.record.saved.iter().map(|saved| size(saved.blocks())).sum();
-        let added: u64 = saves.iter().map(|save| size(save.blocks.clone())).sum();
+        let held: u64 = self.last.record.saved.iter().map(|saved| u64::from(saved.len)).sum();
+        let added = blocks_in(&batch.saves);
         if added > 0 && held > 0 && Self::room_for(held + added) > self.capacity {
             // Slots are free only once a durable record has let go of them.
-            self.commit(position, witness, &[], device, std::mem::take(&mut dirty))?;
+            let saving_nothing = Batch { saves: Vec::new(), ..*batch };
+            self.commit(&saving_nothing, witness, device, std::mem::take(&mut dirty))?;
         }
 
-        let mut used = Intervals::default();
-        used.set(0..HEADS, 0);
-        self.last.chain.iter().for_each(|&slot| used.set(slot..slot + 1, 0));
-        self.last.record.saved.iter().for_each(|saved| used.set(saved.slots(), 0));
-        let mut free = FreeSlots {
-            gaps: used.get(0..u32::MAX).filter(|(_, used)| used.is_none()).map(|(gap, _)| gap),
-            gap: 0..0,
-        };
-
+        let mut free = FreeSlots::beside(&self.last);
         let mut saved = self.last.record.saved.clone();
-        saved.retain(|saved| saved.last_reader.is_some_and(|reader| reader >= position));
-        let mut buffer = vec![0; at_most(added * BLOCK, CHUNK)];
-        for save in saves {
-            let mut blocks = save.blocks.clone();
-            while !blocks.is_empty() {
-                let slots = free.take(blocks.len() as u32)?;
-                let (start, len) = (blocks.start, slots.len() as u32);
-                let put =
-                    |data: &[u8], offset| self.write(data, u64::from(slots.start) * BLOCK + offset);
-                let crc = copy(device, start..start + len, &mut buffer, put)?;
-                let last_reader = Some(save.last_reader);
-                saved.push(Saved {
-                    overwriter: save.overwriter,
-                    start,
-                    len,
-                    slot: slots.start,
-                    crc,
-                    last_reader,
-                });
-                blocks.start += len;
-            }
-        }
+        saved.retain(|saved| saved.last_reader.is_some_and(|reader| reader >= batch.first));
+        saved.extend(self.save(&batch.saves, device, &mut free)?);
         saved.sort_unstable_by_key(|saved| (saved.overwriter, saved.start));
         self.bytes_saved += added * BLOCK;
         if dirty {
@@ -205,8 +177,10 @@ impl Journal<'_> {
             device.sync()?;
         }
 
-        let sequence = self.last.record.sequence.wrapping_add(1);
-        let record = Record { list: self.last.record.list, sequence, position, witness, saved };
+        let Record { list, sequence, position, .. } = self.last.record;
+        // A resumed run first repeats steps from before the position that it found.
+        let (sequence, position) = (sequence.wrapping_add(1), position.max(batch.position));
+        let record = Record { list, sequence, position, witness, saved };
         let chain = self.write_record(&record, &mut free)?;
         if let Store::File(file) = &read_shelf(self.shelf).store {
             file.sync()?;
@@ -217,11 +191,31 @@ impl Journal<'_> {
         Ok(())
     }
 
-    fn write_record(
+    /// Copies blocks of `device` into free slots.
+    fn save(
         &self,
-        record: &Record,
-        free: &mut FreeSlots<impl Iterator<Item = Range<u32>>>,
-    ) -> io::Result<Vec<u32>> {
+        saves: &[Save],
+        device: &dyn File,
+        free: &mut FreeSlots,
+    ) -> io::Result<Vec<Saved>> {
+        let (mut saved, mut buffer) =
+            (Vec::new(), vec![0; at_most(blocks_in(saves) * BLOCK, CHUNK)]);
+        for &Save { overwriter, ref blocks, last_reader } in saves {
+            let mut start = blocks.start;
+            while start < blocks.end {
+                let slots = free.take(blocks.end - start)?;
+                let (slot, len) = (slots.start, slots.len() as u32);
+                let put = |data: &[u8], offset| self.write(data, u64::from(slot) * BLOCK + offset);
+                let crc = copy(device, start..start + len, &mut buffer, put)?;
+                let last_reader = Some(last_reader);
+                saved.push(Saved { overwriter, start, len, slot, crc, last_reader });
+                start += len;
+            }
+        }
+        Ok(saved)
+    }
+
+    fn write_record(&self, record: &Record, free: &mut FreeSlots) -> io::Result<Vec<u32>> {
         let bytes = record.encode();
         let mut chain = vec![record.sequence % HEADS];
         for _ in 1..bytes.len().div_ceil(PAYLOAD) {
@@ -254,19 +248,24 @@ impl Journal<'_> {
 }
 
 /// Hands out the lowest slots first, so that the file stays small.
-struct FreeSlots<I> {
-    gaps: I,
-    gap: Range<u32>,
+struct FreeSlots {
+    used: Intervals,
+    next: u32,
 }
 
-impl<I: Iterator<Item = Range<u32>>> FreeSlots<I> {
+impl FreeSlots {
+    fn beside(last: &Committed) -> Self {
+        let mut used = Intervals::default();
+        last.chain.iter().for_each(|&slot| used.set(slot..slot + 1, 0));
+        last.record.saved.iter().for_each(|saved| used.set(saved.slots(), 0));
+        Self { used, next: HEADS }
+    }
+
     /// At least one slot, and at most `wanted`.
     fn take(&mut self, wanted: u32) -> io::Result<Range<u32>> {
-        if self.gap.is_empty() {
-            self.gap = self.gaps.next().ok_or(io::ErrorKind::StorageFull)?;
-        }
-        let taken = self.gap.start..self.gap.end.min(self.gap.start.saturating_add(wanted));
-        self.gap.start = taken.end;
-        Ok(taken)
+        let gap = self.used.get(self.next..u32::MAX).find(|(_, used)| used.is_none());
+        let (gap, _) = gap.ok_or(io::ErrorKind::StorageFull)?;
+        self.next = gap.end.min(gap.start.saturating_add(wanted));
+        Ok(gap.start..self.next)
     }
 }

@@ -1,9 +1,9 @@
 //! Block updates: plan, then write.
 //!
 //! A list becomes a [`plan`] that knows which command overwrites each block that another reads.
-//! Its steps run in [`batches`]. Before a batch, the blocks that it would overwrite while they are
-//! still needed go into the [`journal`]; after it, the device is synced. So a batch can always be
-//! run again, and no sync is needed inside one.
+//! Its steps are put in an [`order`] and run in [`batches`]. Before a batch, the blocks that it would
+//! overwrite while they are still needed go into the [`journal`]; after it, the device is synced. So
+//! a batch can always be run again, and no sync is needed inside one.
 
 mod batches;
 mod error;
@@ -13,10 +13,13 @@ mod intervals;
 mod invariants;
 mod journal;
 mod list;
+mod needs;
 mod new_data;
+mod order;
 mod plan;
 mod range_set;
 mod record;
+mod reserve;
 mod resume;
 mod schedule;
 mod state;
@@ -33,6 +36,6 @@ pub use range_set::{RangeError, RangeSet};
 pub use update::{Update, range_sha1};
 
 #[cfg(any(fuzzing, all(test, feature = "host")))]
-pub use {batches::Needs, invariants::check_plan, plan::Plan, record::Record};
+pub use {invariants::check_plan, record::Record};
 
 pub const BLOCK: u64 = 4096;

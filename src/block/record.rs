@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::order::Turn;
 use crate::hash::Sha1;
 
 const MAGIC: &[u8; 8] = b"edifyblk";
@@ -37,8 +38,8 @@ pub struct Saved {
     pub len: u32,
     pub slot: u32,
     pub crc: u32,
-    /// Not stored: each run works it out from the list.
-    pub last_reader: Option<u32>,
+    /// Not stored: each run works it out for its own order.
+    pub last_reader: Option<Turn>,
 }
 
 impl Saved {

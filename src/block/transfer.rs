@@ -8,7 +8,7 @@ use super::record::Witness;
 use super::view::{Reader, View};
 use super::{BLOCK, Error};
 use crate::hash::{Hashing, Sha1};
-use crate::parallel::{Buffer, Buffers};
+use crate::parallel::Buffer;
 use crate::patch::{self, Patch};
 use crate::source::{Source, Window, for_each_chunk};
 
@@ -53,22 +53,24 @@ impl Witness {
 }
 
 impl Work<'_> {
-    /// The memory that [`Work::prepare`] takes.
-    pub fn bytes_to_prepare(&self) -> u64 {
-        let source = u64::from(self.transfer.source_blocks) * BLOCK;
-        source + if self.transfer.patch.is_some() { self.transfer.target.bytes() } else { 0 }
+    /// Of the two buffers that [`Work::prepare`] takes. A move's result is its source.
+    pub fn buffer_sizes(&self) -> [u64; 2] {
+        let target = if self.transfer.patch.is_some() { self.transfer.target.bytes() } else { 0 };
+        [u64::from(self.transfer.source_blocks) * BLOCK, target]
     }
 
     /// Makes the result in memory, so that it is checked before anything is written.
-    pub fn prepare(&self, buffers: &Buffers) -> Result<Outcome<Buffer>, Error> {
-        let view = self.reader.source(self.step)?;
-        let mut source = buffers.take(view.size() as usize)?;
-        view.read_exact_at(&mut source, 0)?;
+    pub fn prepare(
+        &self,
+        mut source: Buffer,
+        mut target: Buffer,
+    ) -> Result<Outcome<Buffer>, Error> {
+        self.reader.source(self.step)?.read_exact_at(&mut source, 0)?;
         let Some(source_crc) = self.check_source(&source)? else { return Ok(Outcome::AlreadyDone) };
         if self.transfer.patch.is_none() {
             return Ok(Outcome::Made(source, self.witness(source_crc, source_crc)));
         }
-        let mut target = buffers.take(self.transfer.target.bytes() as usize)?;
+
         let target_crc = self.produce(&source, source_crc, &mut &mut *target)?;
         Ok(Outcome::Made(target, self.witness(source_crc, target_crc)))
     }

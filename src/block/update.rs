@@ -8,13 +8,14 @@ use super::journal::Journal;
 use super::new_data::NewData;
 use super::plan::Plan;
 use super::record::{Record, Witness};
+use super::reserve::Reservation;
 use super::resume::{Start, Survey};
 use super::state::State;
 use super::view::{Reader, View};
 use super::writer::Writer;
 use super::{BLOCK, Error, RangeSet, TransferList};
 use crate::cache::Cache;
-use crate::device::{Device, File, Open};
+use crate::device::{File, Open};
 use crate::hash::{Hashing, Sha1};
 use crate::package::Entry;
 use crate::parallel::{Tuning, with_read_ahead, with_workers};
@@ -38,18 +39,12 @@ pub struct Summary {
     pub bytes_stashed: u64,
 }
 
-pub fn range_sha1(
-    device: &dyn Device,
-    partition: &Path,
-    ranges: &RangeSet,
-    tuning: Tuning,
-) -> Result<Sha1, Error> {
-    let partition = device.open(partition, Open::Read)?;
+pub fn range_sha1(partition: &dyn File, ranges: &RangeSet, tuning: Tuning) -> Result<Sha1, Error> {
     match (ranges.end(), partition.size()? / BLOCK) {
         (end, blocks) if u64::from(end) > blocks => Err(Error::BeyondDevice { end, blocks }),
         _ => {
             let (mut blocks, size) =
-                (Window::all(View::of_ranges(&*partition, ranges.ranges())), ranges.bytes());
+                (Window::all(View::of_ranges(partition, ranges.ranges())), ranges.bytes());
             let mut hashing = Hashing::new(std::io::sink());
             with_read_ahead(&mut blocks, size, tuning, |blocks| pour(blocks, size, &mut hashing))?;
             Ok(hashing.finish())
@@ -148,7 +143,9 @@ impl Update<'_> {
             // What was found done must be durable before its sources are given up.
             partition.sync()?;
         }
-        let schedule = self.schedule(&plan, &state, &mut start)?;
+        let Reservation { schedule, checkpoints, capacity } =
+            self.reserve(&plan, &state, &mut start)?;
+        start.last.record.saved = schedule.held;
 
         let total = plan.steps.iter().map(counted_bytes).fold(1, u64::saturating_add);
         let mut report = |passed: u64| progress((passed + 1) as f64 / total as f64);
@@ -159,19 +156,14 @@ impl Update<'_> {
             inherited: &start.inherited,
         };
         let mut execution = Execution {
-            plan: &plan,
+            order: &schedule.order,
             done: &start.done,
             reader,
             patches: &patches,
             tuning: self.tuning,
-            checkpoints: schedule.checkpoints,
+            checkpoints,
             witness: start.last.record.witness,
-            journal: Journal {
-                shelf: &start.shelf,
-                last: start.last,
-                capacity: schedule.capacity,
-                bytes_saved: 0,
-            },
+            journal: Journal { shelf: &start.shelf, last: start.last, capacity, bytes_saved: 0 },
             writer: Writer::new(&*partition, start.resuming, &mut report),
         };
         let new_bytes = self.list.new_bytes();
@@ -193,7 +185,7 @@ impl Update<'_> {
         let witness = execution.witness;
         drop(execution);
         drop(start.shelf);
-        self.finish(&survey, witness, schedule.checkpoints == Checkpoints::Always)?;
+        self.finish(&survey, witness, checkpoints == Checkpoints::Always)?;
         Ok(summary)
     }
 

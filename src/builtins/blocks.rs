@@ -52,7 +52,10 @@ fn with_update<T>(
 fn update(call: &mut Call<'_, '_>) -> Outcome {
     let (partition, summary) = with_update(call, Severity::Grave, |call, update| {
         call.warn_if_mounted(update.partition);
-        update.run(&mut |done| call.session.screen.advance(&(0.0..1.0), done))
+        let result = update.run(&mut |done| call.session.screen.advance(&(0.0..1.0), done));
+        // A script that checks the result must get it from the flash.
+        call.session.kept_open.clear();
+        result
     })?;
     let (pipe, name) =
         (&mut call.session.screen.pipe, partition.file_name().unwrap_or_default().display());
@@ -78,7 +81,12 @@ fn device_and_ranges(call: &mut Call<'_, '_>) -> Outcome<(PathBuf, RangeSet)> {
 
 fn range_sha1(call: &mut Call<'_, '_>) -> Outcome {
     let (partition, ranges) = device_and_ranges(call)?;
-    let hash = block::range_sha1(call.device(), &partition, &ranges, call.session.context.tuning);
+    let hash =
+        (call.device().open(&partition, Open::Read).map_err(block::Error::from)).and_then(|file| {
+            let hash = block::range_sha1(&*file, &ranges, call.session.context.tuning);
+            call.session.kept_open.insert(partition.clone(), file);
+            hash
+        });
     call.session.hashed.push(partition.clone());
     Ok(Value::text(hash.map_err(|error| Reason::from(error).on(&partition)).quiet()?.to_string()))
 }

@@ -140,16 +140,15 @@ fn extract_dir(call: &mut Call<'_, '_>) -> Outcome {
     let mut extraction =
         Extraction { call, meter, folder: PathBuf::new(), in_flight: VecDeque::new() };
     with_workers(tuning.workers.min(files.len().saturating_sub(1)), |workers| {
-        let (mut backlog, buffers) =
-            (Backlog::new(workers, tuning.buffer), Buffers::new(tuning.buffer));
+        let (mut backlog, buffers) = (Backlog::new(workers), Buffers::new(tuning.buffer));
         let mut ahead =
             files.iter().enumerate().filter(|(_, entry)| tuning.fits(entry.size())).peekable();
         files.iter().enumerate().try_for_each(|(index, entry)| {
-            while let Some((next, entry)) = ahead.next_if(|&(next, entry)| {
-                tuning.may_prepare(next - index) && backlog.has_room(entry.size() as usize)
-            }) {
-                let buffers = buffers.clone();
-                backlog.push(next, entry.size() as usize, move || inflate(entry, &buffers));
+            while let Some(&(next, entry)) = ahead.peek().filter(|_| backlog.has_room())
+                && let Some(buffer) = buffers.take(entry.size())
+            {
+                backlog.push(next, move || inflate(entry, buffer));
+                ahead.next();
             }
             extraction.write(entry, backlog.take(&index).transpose()?, &path_of(entry))
         })
@@ -160,8 +159,7 @@ fn extract_dir(call: &mut Call<'_, '_>) -> Outcome {
     Ok(Value::truth(true))
 }
 
-fn inflate(entry: &Entry, buffers: &Buffers) -> io::Result<Buffer> {
-    let mut content = buffers.take(entry.size() as usize)?;
+fn inflate(entry: &Entry, mut content: Buffer) -> io::Result<Buffer> {
     if content.is_empty() {
         entry.verify()?;
     }

@@ -24,8 +24,6 @@ const HARMLESS: [&[u8]; 9] = [
     b"show_progress",
     b"ui_print",
 ];
-/// A hash takes no room, but its job's buffer does, and this keeps the queue short.
-const HASHING_COST: usize = 128 << 10;
 
 enum Ready {
     Patch(Prepared),
@@ -45,7 +43,7 @@ pub struct LookAhead<'s> {
 impl<'s> LookAhead<'s> {
     pub fn new(workers: Workers<'s>, tuning: Tuning) -> Self {
         Self {
-            backlog: Backlog::new(workers, tuning.buffer),
+            backlog: Backlog::new(workers),
             buffers: Buffers::new(tuning.buffer),
             function: b"",
             seen: 0,
@@ -81,7 +79,7 @@ impl<'s> Call<'_, 's> {
         while let Some(&passed) = ahead.backlog.next_key().filter(|&&next| next < key) {
             ahead.backlog.take(&passed);
         }
-        if self.offer(self.node) && self.session.context.tuning.may_prepare(1) {
+        if self.offer(self.node) {
             self.offer_following(self.place.following);
         }
         self.session.look_ahead.backlog.take(&key).flatten()
@@ -110,27 +108,29 @@ impl<'s> Call<'_, 's> {
         let (ahead, device) = (&mut self.session.look_ahead, context.device);
         let file = call.arguments.first().and_then(|name| Location::parse(name.literal()?).ok());
         let Some(Location::File(path)) = file.filter(|_| key >= ahead.seen) else { return true };
+        if !ahead.backlog.has_room() {
+            return false;
+        }
         if *call.name == *b"apply_patch_check" {
-            if !ahead.backlog.has_room(HASHING_COST) {
-                return false;
-            }
             let hash = move || {
                 Some(Ready::Hash(
                     device.metadata(&path).ok()?,
                     Content::of_file(device, &path).ok()?.hash,
                 ))
             };
-            ahead.backlog.push(key, HASHING_COST, hash);
+            ahead.backlog.push(key, hash);
         } else if let Some(job) = in_place_job(context, &call.arguments)
-            .filter(|job| context.tuning.fits(Prepared::cost(job)))
+            && let Ok(Metadata { len, .. }) = device.metadata(&path)
+            && context.tuning.fits(job.target_size.saturating_add(len))
         {
-            let (cost, buffers) = (Prepared::cost(&job) as usize, ahead.buffers.clone());
-            if !ahead.backlog.has_room(cost) {
+            let (Some(result), Some(copy)) =
+                (ahead.buffers.take(job.target_size), ahead.buffers.take(len))
+            else {
                 return false;
-            }
+            };
             let known = self.session.patches.checked.get(&path).copied();
-            ahead.backlog.push(key, cost, move || {
-                Prepared::make(device, &job, known, &buffers).map(Ready::Patch)
+            ahead.backlog.push(key, move || {
+                Prepared::make(device, &job, known, copy, result).map(Ready::Patch)
             });
         }
         ahead.seen = call.name_span.end;

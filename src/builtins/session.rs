@@ -1,7 +1,7 @@
 //! One run of a script: what its functions share, and how their failures are dealt with.
 
 use std::cell::OnceCell;
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::path::{Path, PathBuf};
 
 use super::look_ahead::LookAhead;
@@ -12,7 +12,7 @@ use super::{
     Abort, Blob, Call, Cause, Failure, Function, Reason, Severity, Stop, Value, table, vendor,
 };
 use crate::cache::Cache;
-use crate::device::Device;
+use crate::device::{Device, File};
 use crate::edify::{self, Expr, Host, Lines, Place, Span};
 use crate::labels::Labels;
 use crate::package::Package;
@@ -61,6 +61,8 @@ pub struct Session<'s> {
     pub(super) mapped: Vec<PathBuf>,
     /// The partitions that the script has hashed or verified.
     pub(super) hashed: Vec<PathBuf>,
+    /// Those hashed since the last change. Linux forgets what it read of a partition at its last close.
+    pub(super) kept_open: BTreeMap<PathBuf, Box<dyn File>>,
     /// A program may have written anywhere.
     pub(super) ran_program: bool,
     pub(super) warned_of_attributes: bool,
@@ -83,6 +85,7 @@ impl<'s> Session<'s> {
             failed_mounts: Vec::new(),
             mapped: Vec::new(),
             hashed: Vec::new(),
+            kept_open: BTreeMap::new(),
             ran_program: false,
             warned_of_attributes: false,
             compared: None,
@@ -183,18 +186,26 @@ impl<'s> Session<'s> {
     }
 }
 
+/// What scripts call between hashing a partition and updating it, and that update.
+fn leaves_partitions_alone(call: &edify::Call) -> bool {
+    matches!(
+        (&*call.name, call.arguments.len()),
+        (b"apply_patch_space" | b"map_partition" | b"block_image_update", _)
+            | (b"package_extract_file", 1)
+    )
+}
+
 impl<'s> Host<'s> for Session<'s> {
     type Blob = Blob;
     type Abort = Stop;
 
     fn call(&mut self, node: &'s edify::Call, place: Place<'s>) -> Result<Value, Stop> {
         let row = table::find(&node.name);
-        let mut call = Call {
-            session: self,
-            node,
-            place,
-            changes_device: row.is_none_or(|row| row.changes_device),
-        };
+        let changes_device = row.is_none_or(|row| row.changes_device);
+        if changes_device && !leaves_partitions_alone(node) {
+            self.kept_open.clear();
+        }
+        let mut call = Call { session: self, node, place, changes_device };
         let outcome = match row {
             Some(row) if !row.accepts(call.count()) => {
                 let message = format!(

@@ -1,62 +1,69 @@
-//! Large buffers, reused: fresh ones cost a system call and a fault for every page.
+//! Large buffers, cut from one arena: fresh ones cost a system call and a fault for every page.
 
 use std::io;
 use std::ops::{Deref, DerefMut};
 use std::sync::{Arc, Mutex};
 
+use bytes::BytesMut;
+
 use super::workers::lock;
 use crate::source::Source;
 
-/// A handle on the pool.
+/// A handle on the arena, whose size is also what limits work ahead.
 #[derive(Clone)]
-pub struct Buffers(Arc<Mutex<Pool>>);
+pub struct Buffers(Arc<Mutex<Arena>>);
 
-struct Pool {
-    idle: Vec<Vec<u8>>,
-    /// The bytes of all buffers, idle or not.
-    total: usize,
-    limit: usize,
+struct Arena {
+    size: usize,
+    /// By address, and none touches the next. `None` until the first buffer is taken.
+    gaps: Option<Vec<BytesMut>>,
 }
 
 /// Its content is left over from earlier use.
 pub struct Buffer {
-    bytes: Vec<u8>,
+    piece: BytesMut,
     len: usize,
-    pool: Buffers,
+    lender: Buffers,
 }
 
 impl Buffers {
-    /// Idle buffers are given up when the total would pass `limit`.
-    pub fn new(limit: usize) -> Self {
-        Self(Arc::new(Mutex::new(Pool { idle: Vec::new(), total: 0, limit })))
+    /// Only the pages that get used take memory.
+    pub fn new(size: usize) -> Self {
+        Self(Arc::new(Mutex::new(Arena { size, gaps: None })))
     }
 
-    /// Gives the idle buffers back to the system.
+    /// Gives the arena back to the system, unless some of it is in use.
     pub fn release(&self) {
-        let mut pool = lock(&self.0);
-        pool.total -= pool.idle.drain(..).map(|idle| idle.len()).sum::<usize>();
+        let Arena { size, gaps } = &mut *lock(&self.0);
+        gaps.take_if(|gaps| gaps.first().is_some_and(|gap| gap.len() == *size));
     }
 
-    pub fn take(&self, len: usize) -> io::Result<Buffer> {
-        let mut pool = lock(&self.0);
-        let fit = pool.idle.partition_point(|idle| idle.len() < len);
-        let bytes = if pool.idle.get(fit).is_some_and(|idle| idle.len() / 2 <= len.max(4096)) {
-            pool.idle.remove(fit)
-        } else {
-            let size = len.next_multiple_of(4096);
-            while pool.total + size > pool.limit
-                && let Some(largest) = pool.idle.pop()
-            {
-                pool.total -= largest.len();
-            }
-            let mut bytes = Vec::new();
-            bytes.try_reserve_exact(size)?;
-            pool.total += size;
-            drop(pool);
-            bytes.resize(size, 0);
-            bytes
-        };
-        Ok(Buffer { bytes, len, pool: self.clone() })
+    /// From the lowest gap that fits, so that the same pages are used again. `None` if there is none now.
+    pub fn take(&self, len: u64) -> Option<Buffer> {
+        let len = usize::try_from(len).ok()?;
+        let piece = if len == 0 { BytesMut::new() } else { lock(&self.0).cut(len)? };
+        Some(Buffer { piece, len, lender: self.clone() })
+    }
+}
+
+impl Arena {
+    fn cut(&mut self, len: usize) -> Option<BytesMut> {
+        let gaps = self.gaps.get_or_insert_with(|| vec![BytesMut::zeroed(self.size)]);
+        let fit = gaps.iter().position(|gap| gap.len() >= len)?;
+        Some(if gaps[fit].len() == len { gaps.remove(fit) } else { gaps[fit].split_to(len) })
+    }
+
+    fn put_back(&mut self, mut piece: BytesMut) {
+        let touches = |low: &BytesMut, high: &BytesMut| low.as_ptr_range().end == high.as_ptr();
+        let Some(gaps) = self.gaps.as_mut().filter(|_| !piece.is_empty()) else { return };
+        let place = gaps.partition_point(|gap| gap.as_ptr() < piece.as_ptr());
+        if gaps.get(place).is_some_and(|above| touches(&piece, above)) {
+            piece.unsplit(gaps.remove(place));
+        }
+        match gaps[..place].last_mut() {
+            Some(below) if touches(below, &piece) => below.unsplit(piece),
+            _ => gaps.insert(place, piece),
+        }
     }
 }
 
@@ -68,9 +75,7 @@ impl Buffer {
 
 impl Drop for Buffer {
     fn drop(&mut self) {
-        let mut pool = lock(&self.pool.0);
-        let place = pool.idle.partition_point(|idle| idle.len() < self.bytes.len());
-        pool.idle.insert(place, std::mem::take(&mut self.bytes));
+        lock(&self.lender.0).put_back(std::mem::take(&mut self.piece));
     }
 }
 
@@ -78,7 +83,13 @@ impl Deref for Buffer {
     type Target = [u8];
 
     fn deref(&self) -> &[u8] {
-        &self.bytes[..self.len]
+        &self.piece[..self.len]
+    }
+}
+
+impl DerefMut for Buffer {
+    fn deref_mut(&mut self) -> &mut [u8] {
+        &mut self.piece[..self.len]
     }
 }
 
@@ -96,8 +107,27 @@ impl Source for Buffer {
     }
 }
 
-impl DerefMut for Buffer {
-    fn deref_mut(&mut self) -> &mut [u8] {
-        &mut self.bytes[..self.len]
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn buffers_keep_their_content_and_the_arena_becomes_whole_again() {
+        const SIZE: u64 = 100;
+        let (buffers, mut random) = (Buffers::new(SIZE as usize), fastrand::Rng::with_seed(1));
+
+        let mut taken = Vec::new();
+        for mark in (0..=255).cycle().take(2000) {
+            if let Some(mut buffer) = buffers.take(random.u64(..SIZE / 4)) {
+                buffer.fill(mark);
+                taken.push((mark, buffer));
+            } else {
+                let (mark, buffer) = taken.swap_remove(random.usize(..taken.len()));
+                assert!(buffer.iter().all(|&byte| byte == mark));
+                buffers.release();
+            }
+        }
+        drop(taken);
+        assert!(buffers.take(SIZE).is_some() && buffers.take(SIZE + 1).is_none());
     }
 }

@@ -23,10 +23,12 @@ pub fn with_read_ahead<T>(
     let stream = Mutex::new(stream);
     thread::scope(|scope| {
         if tuning.workers > 0 && size > piece as u64 {
-            let (sender, pieces) = mpsc::sync_channel((tuning.buffer / 4 / piece).min(MAX_PIECES));
+            let queued = (tuning.buffer / 4 / piece).min(MAX_PIECES);
+            let (sender, pieces) = mpsc::sync_channel(queued);
             let stream = &stream;
             let decode = move || {
-                let buffers = Buffers::new(usize::MAX);
+                // One more is being filled, and one is being read.
+                let buffers = Buffers::new((queued + 2) * piece);
                 while let Some(next) = fill(*lock(stream), &buffers, piece).transpose() {
                     let failed = next.is_err();
                     if sender.send(next).is_err() || failed {
@@ -48,7 +50,7 @@ fn fill(
     buffers: &Buffers,
     size: usize,
 ) -> io::Result<Option<Buffer>> {
-    let mut buffer = buffers.take(size)?;
+    let mut buffer = buffers.take(size as u64).ok_or(io::ErrorKind::OutOfMemory)?;
     let mut filled = 0;
     while filled < size {
         match stream.read(&mut buffer[filled..])? {

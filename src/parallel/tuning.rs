@@ -6,6 +6,8 @@ const MIB: usize = 1 << 20;
 /// What a worker may need beside the shared buffers: three bzip2 decoders and a deflater.
 const MEMORY_PER_WORKER: usize = 16 * MIB;
 const MAX_WORKERS: usize = 8;
+/// 256 KiB, which is about right for eMMC.
+const SYNC_COST: u64 = 64;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Tuning {
@@ -15,6 +17,8 @@ pub struct Tuning {
     pub buffer: usize,
     /// Bytes that may be held when there is no other way.
     pub memory: usize,
+    /// A sync takes as long as writing this many blocks.
+    pub sync_cost: u64,
     /// Sync after every command and file, as the originals do; a baseline for benchmarks.
     pub sync_each: bool,
 }
@@ -36,15 +40,11 @@ impl Tuning {
         };
         Self {
             workers,
-            buffer: (memory / 6).clamp(MIB, (4 + 6 * workers) * MIB),
+            buffer: (memory / 6).clamp(MIB, (4 + 4 * workers) * MIB),
             memory,
+            sync_cost: SYNC_COST,
             sync_each: setting("EDIFY_SYNC").is_some_and(|value| value == "each"),
         }
-    }
-
-    /// Whether to start work that is `distance` steps ahead. Without workers that only spoils the CPU's cache.
-    pub fn may_prepare(&self, distance: usize) -> bool {
-        distance == 0 || self.workers > 0
     }
 
     /// Whether a piece of work of this size is prepared in memory, rather than streamed.

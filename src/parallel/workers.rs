@@ -82,27 +82,26 @@ impl<T: Send> Runnable for Job<'_, T> {
     }
 }
 
-/// Jobs in progress, oldest first, each with a key and the bytes that its result will take.
+/// Jobs in progress, oldest first, each with a key.
 pub struct Backlog<'env, K, T> {
     workers: Workers<'env>,
-    jobs: VecDeque<(K, usize, Arc<Job<'env, T>>)>,
-    room: usize,
+    jobs: VecDeque<(K, Arc<Job<'env, T>>)>,
 }
 
 impl<'env, K, T: Send + 'env> Backlog<'env, K, T> {
-    /// Counted for every job, so that tiny ones cannot pile up without end.
-    const OVERHEAD: usize = 4096;
+    /// Large jobs run out of buffers first. This keeps tiny ones from piling up without end.
+    const MAX_JOBS: usize = 512;
 
-    pub fn new(workers: Workers<'env>, room: usize) -> Self {
-        Self { workers, jobs: VecDeque::new(), room }
+    pub fn new(workers: Workers<'env>) -> Self {
+        Self { workers, jobs: VecDeque::new() }
     }
 
-    pub fn has_room(&self, bytes: usize) -> bool {
-        bytes + Self::OVERHEAD <= self.room
+    /// Without workers there is room for one job, since working ahead would only spoil the CPU's cache.
+    pub fn has_room(&self) -> bool {
+        self.jobs.len() < if lock(&self.workers.0.queue).is_some() { Self::MAX_JOBS } else { 1 }
     }
 
-    /// Call it only after [`Backlog::has_room`].
-    pub fn push(&mut self, key: K, bytes: usize, work: impl FnOnce() -> T + Send + 'env) {
+    pub fn push(&mut self, key: K, work: impl FnOnce() -> T + Send + 'env) {
         let job = Arc::new(Job {
             work: Mutex::new(Some(Box::new(work))),
             result: Mutex::new(None),
@@ -112,8 +111,7 @@ impl<'env, K, T: Send + 'env> Backlog<'env, K, T> {
             queue.push_back(job.clone());
         }
         self.workers.0.changed.notify_one();
-        self.room -= bytes + Self::OVERHEAD;
-        self.jobs.push_back((key, bytes + Self::OVERHEAD, job));
+        self.jobs.push_back((key, job));
     }
 
     pub fn next_key(&self) -> Option<&K> {
@@ -125,11 +123,10 @@ impl<'env, K, T: Send + 'env> Backlog<'env, K, T> {
     where
         K: PartialEq,
     {
-        let (_, bytes, job) = self.jobs.pop_front_if(|(key, ..)| key == wanted)?;
+        let (_, job) = self.jobs.pop_front_if(|(key, ..)| key == wanted)?;
         job.run();
         let waited = job.finished.wait_while(lock(&job.result), |result| result.is_none());
         let result = waited.unwrap_or_else(PoisonError::into_inner).take()?;
-        self.room += bytes;
         Some(result.unwrap_or_else(|panic| panic::resume_unwind(panic)))
     }
 }
@@ -137,9 +134,8 @@ impl<'env, K, T: Send + 'env> Backlog<'env, K, T> {
 impl<K, T> Backlog<'_, K, T> {
     /// Withdraws the jobs that have not started, and forgets the rest.
     pub fn clear(&mut self) {
-        for (_, bytes, job) in self.jobs.drain(..) {
+        for (_, job) in self.jobs.drain(..) {
             *lock(&job.work) = None;
-            self.room += bytes;
         }
     }
 }
@@ -163,14 +159,15 @@ mod tests {
     fn results_come_in_order_with_any_number_of_threads() {
         for count in [0, 1, 4] {
             let squares = with_workers(count, |workers| {
-                let mut backlog = Backlog::new(workers, 3 * 5000);
+                let mut backlog = Backlog::new(workers);
                 let (mut next, mut squares) = (0, Vec::new());
                 for wanted in 0..50 {
-                    while backlog.has_room(904) {
-                        backlog.push(next, 904, move || next * next);
+                    while backlog.has_room() {
+                        backlog.push(next, move || next * next);
                         next += 1;
                     }
-                    assert_eq!((next - wanted, backlog.take(&-1)), (3, None));
+                    let ahead = if count == 0 { 1 } else { 512 };
+                    assert_eq!((next - wanted, backlog.take(&-1)), (ahead, None));
                     squares.extend(backlog.take(&wanted));
                 }
                 squares

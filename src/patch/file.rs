@@ -11,7 +11,8 @@ use super::{Content, Error, Job, Location, Patcher};
 use crate::cache::BACKUP;
 use crate::device::{self, Attributes, Device, Metadata, Open};
 use crate::hash::Sha1;
-use crate::parallel::{Buffer, Buffers};
+use crate::parallel::Buffer;
+use crate::source::Source;
 
 /// Leaves a synced file at `path`, or nothing.
 pub(super) fn write_file(
@@ -41,24 +42,20 @@ pub struct Prepared {
 }
 
 impl Prepared {
-    /// The memory that it takes to make.
-    pub fn cost(job: &Job) -> u64 {
-        job.target_size.saturating_mul(2)
-    }
-
     /// `None` if anything is amiss, which the ordinary way then finds and reports. A `known` hash of
     /// the source saves hashing it again; if it is out of date, the result fails its own check.
+    /// `copy` is for the source, which is read from its file if it has another size.
     pub fn make(
         device: &dyn Device,
         job: &Job,
         known: Option<Sha1>,
-        buffers: &Buffers,
+        mut copy: Buffer,
+        mut result: Buffer,
     ) -> Option<Self> {
         let Location::File(path) = &job.source else { return None };
         let source = device.metadata(path).ok()?;
         let mut data = super::content::open_file(device, path).ok()?;
-        if data.size() <= job.target_size.saturating_mul(2) {
-            let mut copy = buffers.take(data.size() as usize).ok()?;
+        if data.size() == copy.size() {
             data.read_exact_at(&mut copy, 0).ok()?;
             data = Arc::new(copy);
         }
@@ -66,7 +63,7 @@ impl Prepared {
             .or_else(|| Sha1::of_source(&data).ok())
             .filter(|&hash| hash != job.target_hash)?;
         let input = job.input(Content { data, hash }, false).ok()?;
-        let mut result = buffers.take(job.target_size as usize).ok()?;
+
         let size = job.produce(&input, &mut &mut *result).ok()?;
         result.truncate(size as usize);
         Some(Self { source, result })

@@ -99,6 +99,14 @@ pub fn random_with_tight_cache(seed: u64) -> Scenario {
     single(format!("random list {seed} with a tight cache"), update, cache, |board, _| board)
 }
 
+/// /cache has so little to spare that whether the list runs in waves changes from one cut to the next.
+pub fn random_with_a_little_room(seed: u64) -> Scenario {
+    let update = Update::random(seed, 4, 24, 24);
+    let blocks = update.most_stashed * (2 + seed as usize % 5) / 2 + 8;
+    let name = format!("random list {seed} with {blocks} blocks of cache");
+    single(name, update, (blocks * BLOCK) as u64, |board, _| board)
+}
+
 pub fn with_hash_tree(seed: u64) -> Scenario {
     let mut update = Update::random(seed, 4, 9, 9);
     update.add_hash_tree();
