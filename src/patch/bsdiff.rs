@@ -188,7 +188,7 @@ impl<'a> Stream<'a> {
         let input = BufReader::with_capacity(at_most(data.size(), 16 << 10).max(1), data);
         let decoder: Box<dyn Read> = match codec {
             UNCOMPRESSED => Box::new(input),
-            BZIP2 => Box::new(bzip2::bufread::BzDecoder::new(input)),
+            BZIP2 => Box::new(codec::bzip2(input)),
             BROTLI => Box::new(codec::brotli(input)),
             other => {
                 return Err(PatchError::Damaged(format!(
