@@ -71,6 +71,11 @@ impl Error {
     }
 }
 
+/// `end` is one past the highest block needed, and the partition has `blocks`.
+pub(super) fn check_end(end: u32, blocks: u64) -> Result<(), Error> {
+    if u64::from(end) > blocks { Err(Error::BeyondDevice { end, blocks }) } else { Ok(()) }
+}
+
 impl From<device::Error> for Error {
     fn from(error: device::Error) -> Self {
         Self::Io(error.into())

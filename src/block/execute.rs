@@ -29,7 +29,7 @@ impl Checkpoints {
     pub fn of(plan: &Plan<'_>) -> Self {
         if plan.can_restart() && (plan.writes_once() || plan.transfers().next().is_none()) {
             Self::None
-        } else if plan.list.has_hashes() && plan.writes_once() {
+        } else if plan.hashes_tell_progress() {
             Self::WhenSaving
         } else {
             Self::Always

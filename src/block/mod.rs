@@ -17,6 +17,7 @@ mod needs;
 mod new_data;
 mod order;
 mod plan;
+mod range_hash;
 mod range_set;
 mod record;
 mod reserve;
@@ -26,14 +27,16 @@ mod state;
 mod transfer;
 mod update;
 mod view;
+mod witness;
 mod writer;
 
 pub use error::Error;
 pub use list::*;
 #[cfg(feature = "host")]
 pub use new_data::NewData;
+pub use range_hash::range_sha1;
 pub use range_set::{RangeError, RangeSet};
-pub use update::{Update, range_sha1};
+pub use update::Update;
 
 #[cfg(any(fuzzing, all(test, feature = "host")))]
 pub use {invariants::check_plan, record::Record};

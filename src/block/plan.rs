@@ -106,6 +106,11 @@ impl<'l> Plan<'l> {
         self.steps.iter().all(|step| step.lasting)
     }
 
+    /// Whether each step is done shows in the hash of its target.
+    pub fn hashes_tell_progress(&self) -> bool {
+        self.list.has_hashes() && self.writes_once()
+    }
+
     /// It needs nothing that it destroys, so after a cut it can simply start again.
     pub fn can_restart(&self) -> bool {
         self.steps.iter().flat_map(|step| &step.reads).all(|piece| piece.overwriter == NEVER)

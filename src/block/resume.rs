@@ -2,17 +2,17 @@
 
 use std::sync::RwLock;
 
+use super::error::check_end;
 use super::journal::{Committed, Shelf, Store};
 use super::list::Transfer;
 use super::plan::{Plan, Step};
-use super::record::{Record, Witness};
+use super::record::Record;
 use super::state::{Inherited, OpenJournal, State};
-use super::transfer::crc_of;
+
 use super::view::{Reader, View};
-use super::{BLOCK, Error};
+use super::{Action, BLOCK, Error, RangeSet};
 use crate::device::{Device, File, Kind};
 use crate::hash::Sha1;
-use crate::source::Source;
 
 pub struct Start {
     /// For each step.
@@ -46,7 +46,7 @@ impl Survey<'_> {
             return self.check_bounds(&start).map(|()| start);
         }
         if let Some(marker) = &marker
-            && self.needs_marker()
+            && !self.plan.hashes_tell_progress()
             && self.final_witness()? == Some(marker.witness.targets)
         {
             return Ok(self.continuing(marker.clone()));
@@ -69,24 +69,6 @@ impl Survey<'_> {
             }
             (result, _) => result,
         }
-    }
-
-    /// Whether the list's own hashes cannot show that it has been run to its end.
-    pub fn needs_marker(&self) -> bool {
-        !(self.plan.list.has_hashes() && self.plan.writes_once())
-    }
-
-    /// What the marker of a finished update holds; `None` if the partition is too small for that.
-    pub fn final_witness(&self) -> Result<Option<u64>, Error> {
-        if self.plan.writes_once() {
-            return self.sum(u32::MAX, Self::target_witness);
-        }
-        let steps = self.plan.steps.iter().filter(|step| step.discards.is_empty());
-        let written = View::of_ranges(
-            self.partition,
-            &steps.flat_map(Step::writes).cloned().collect::<Vec<_>>(),
-        );
-        Ok(self.crc_within(&written)?.map(u64::from))
     }
 
     fn fresh(&self, resuming: bool) -> Start {
@@ -199,7 +181,7 @@ impl Survey<'_> {
         transfer: &Transfer,
     ) -> Result<(), Error> {
         let source = reader.source(step)?;
-        self.check_end(source.end_on_partition())?;
+        check_end(source.end_on_partition(), self.blocks()?)?;
         match (Sha1::of_source(&source)?, transfer.hashes) {
             (actual, Some(hashes)) if actual != hashes.source => {
                 Err(Error::WrongSource { actual, expected: hashes.source })
@@ -219,46 +201,12 @@ impl Survey<'_> {
             return self.check_bounds(&fresh).map(|()| fresh);
         };
         let start = match journal {
-            Some(journal) if self.sum(position, Self::target_witness)? == Some(witness.targets) => {
-                self.with_journal(journal)
-            }
+            Some(journal) if self.has_targets(position, witness)? => self.with_journal(journal),
             // It has been flashed back to the old build.
-            _ if self.sum(position, Self::source_witness)? == Some(witness.sources) => fresh,
+            _ if self.has_sources(position, witness)? => fresh,
             _ => return Err(Error::ChangedSinceCut),
         };
         self.check_bounds(&start).map(|()| start)
-    }
-
-    /// Adds up `term` for the transfers before `position`.
-    fn sum(
-        &self,
-        position: u32,
-        term: fn(&Self, &Step<'_>) -> Result<Option<u64>, Error>,
-    ) -> Result<Option<u64>, Error> {
-        let mut sum = 0u64;
-        for (step, _) in self.plan.transfers().take_while(|(step, _)| step.index < position) {
-            let Some(term) = term(self, step)? else { return Ok(None) };
-            sum = sum.wrapping_add(term);
-        }
-        Ok(Some(sum))
-    }
-
-    fn target_witness(&self, step: &Step<'_>) -> Result<Option<u64>, Error> {
-        Ok(self
-            .crc_within(&View::of_ranges(self.partition, step.writes()))?
-            .map(|crc| Witness::of(step, 0, crc).targets))
-    }
-
-    fn source_witness(&self, step: &Step<'_>) -> Result<Option<u64>, Error> {
-        let ranges: Vec<_> = step.reads.iter().map(|piece| piece.blocks()).collect();
-        Ok(self
-            .crc_within(&View::of_ranges(self.partition, &ranges))?
-            .map(|crc| Witness::of(step, crc, 0).sources))
-    }
-
-    fn crc_within(&self, view: &View<'_>) -> Result<Option<u32>, Error> {
-        let inside = u64::from(view.end_on_partition()) <= self.blocks()?;
-        Ok(inside.then(|| crc_of(view as &dyn Source)).transpose()?)
     }
 
     /// Only what is left must fit: a dynamic partition may have shrunk since its update.
@@ -270,20 +218,13 @@ impl Survey<'_> {
         for step in self.plan.steps.iter().filter(|step| !start.done[step.index as usize]) {
             let read_end = step.reads.iter().map(|piece| piece.blocks().end).max().unwrap_or(0);
             let end = match &step.command.action {
-                super::Action::Stash { source, .. } if !finished && !can_grow => source.end(),
-                super::Action::Erase(_) if finished => 0,
-                _ if can_grow => {
-                    if step.reads_after == 0 {
-                        read_end
-                    } else {
-                        0
-                    }
-                }
-                action => read_end.max(action.target().map_or(0, super::RangeSet::end)),
+                Action::Stash { source, .. } if !finished && !can_grow => source.end(),
+                Action::Erase(_) if finished => 0,
+                _ if can_grow && step.reads_after > 0 => 0,
+                _ if can_grow => read_end,
+                action => read_end.max(action.target().map_or(0, RangeSet::end)),
             };
-            if u64::from(end) > blocks {
-                return Err(Error::BeyondDevice { end, blocks }.in_command(step.command));
-            }
+            check_end(end, blocks).map_err(|error| error.in_command(step.command))?;
             let pieces: u64 = step.reads.iter().map(|piece| u64::from(piece.len)).sum();
             if start.inherited.is_empty()
                 && step.transfer().is_some_and(|transfer| pieces < transfer.source_blocks.into())
@@ -294,14 +235,7 @@ impl Survey<'_> {
         Ok(())
     }
 
-    fn check_end(&self, end: u32) -> Result<(), Error> {
-        match self.blocks()? {
-            blocks if u64::from(end) > blocks => Err(Error::BeyondDevice { end, blocks }),
-            _ => Ok(()),
-        }
-    }
-
-    fn blocks(&self) -> Result<u64, Error> {
+    pub fn blocks(&self) -> Result<u64, Error> {
         Ok(self.partition.size()? / BLOCK)
     }
 }

@@ -1,11 +1,12 @@
 //! One `move`, `bsdiff` or `imgdiff`: from its source to its checked result.
 
-use std::io::{self, Write};
+use std::io::Write;
 
 use super::list::Transfer;
 use super::plan::Step;
 use super::record::Witness;
 use super::view::{Reader, View};
+use super::witness::crc_of;
 use super::{BLOCK, Error};
 use crate::hash::{Hashing, Sha1};
 use crate::parallel::Buffer;
@@ -24,32 +25,6 @@ pub enum Outcome<T> {
     /// Its source is gone, because an earlier run finished it.
     AlreadyDone,
     Made(T, Witness),
-}
-
-/// A list without hashes gets these instead, which cost far less.
-pub fn crc_of(source: &(impl Source + ?Sized)) -> io::Result<u32> {
-    let mut crc = crc32fast::Hasher::new();
-    for_each_chunk(source, |chunk| {
-        crc.update(chunk);
-        Ok(())
-    })?;
-    Ok(crc.finalize())
-}
-
-impl Witness {
-    /// The share of one transfer, from the CRCs of its source and its result.
-    pub fn of(step: &Step<'_>, source: u32, target: u32) -> Self {
-        let term = |crc: u32| (u64::from(crc) + 1).wrapping_mul(2 * u64::from(step.index) + 1);
-        Self {
-            sources: if step.reads_after == 0 { term(source) } else { 0 },
-            targets: if step.lasting { term(target) } else { 0 },
-        }
-    }
-
-    pub fn add(&mut self, other: Self) {
-        self.sources = self.sources.wrapping_add(other.sources);
-        self.targets = self.targets.wrapping_add(other.targets);
-    }
 }
 
 impl Work<'_> {

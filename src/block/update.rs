@@ -11,15 +11,15 @@ use super::record::{Record, Witness};
 use super::reserve::Reservation;
 use super::resume::{Start, Survey};
 use super::state::State;
-use super::view::{Reader, View};
+use super::view::Reader;
 use super::writer::Writer;
-use super::{BLOCK, Error, RangeSet, TransferList};
+use super::{BLOCK, Error, TransferList};
 use crate::cache::Cache;
 use crate::device::{File, Open};
-use crate::hash::{Hashing, Sha1};
+
 use crate::package::Entry;
 use crate::parallel::{Tuning, with_read_ahead, with_workers};
-use crate::source::{Source, Window, pour};
+use crate::source::Source;
 
 pub struct Update<'a> {
     pub cache: Cache<'a>,
@@ -39,19 +39,6 @@ pub struct Summary {
     pub bytes_stashed: u64,
 }
 
-pub fn range_sha1(partition: &dyn File, ranges: &RangeSet, tuning: Tuning) -> Result<Sha1, Error> {
-    match (ranges.end(), partition.size()? / BLOCK) {
-        (end, blocks) if u64::from(end) > blocks => Err(Error::BeyondDevice { end, blocks }),
-        _ => {
-            let (mut blocks, size) =
-                (Window::all(View::of_ranges(partition, ranges.ranges())), ranges.bytes());
-            let mut hashing = Hashing::new(std::io::sink());
-            with_read_ahead(&mut blocks, size, tuning, |blocks| pour(blocks, size, &mut hashing))?;
-            Ok(hashing.finish())
-        }
-    }
-}
-
 impl TransferList {
     /// One past the highest block that it writes or erases.
     #[cfg(feature = "host")]
@@ -59,7 +46,7 @@ impl TransferList {
         self.commands
             .iter()
             .filter_map(|command| command.action.target())
-            .map(RangeSet::end)
+            .map(super::RangeSet::end)
             .max()
             .unwrap_or(0)
     }
@@ -143,15 +130,31 @@ impl Update<'_> {
             // What was found done must be durable before its sources are given up.
             partition.sync()?;
         }
-        let Reservation { schedule, checkpoints, capacity } =
-            self.reserve(&plan, &state, &mut start)?;
+        let reservation = self.reserve(&plan, &state, &mut start)?;
+        let marker_is_vital = reservation.checkpoints == Checkpoints::Always;
+        let (summary, witness) = self.write(&survey, start, reservation, &patches, progress)?;
+        self.finish(&survey, witness, marker_is_vital)?;
+        Ok(summary)
+    }
+
+    /// Runs the steps that are left, durably.
+    fn write(
+        &self,
+        survey: &Survey<'_>,
+        mut start: Start,
+        reservation: Reservation<'_>,
+        patches: &dyn Source,
+        progress: &mut dyn FnMut(f64),
+    ) -> Result<(Summary, Witness), Error> {
+        let Survey { plan, partition, .. } = *survey;
+        let Reservation { schedule, checkpoints, capacity } = reservation;
         start.last.record.saved = schedule.held;
 
         let total = plan.steps.iter().map(counted_bytes).fold(1, u64::saturating_add);
         let mut report = |passed: u64| progress((passed + 1) as f64 / total as f64);
         let reader = Reader {
             device: self.cache.device,
-            partition: &*partition,
+            partition,
             shelf: &start.shelf,
             inherited: &start.inherited,
         };
@@ -159,12 +162,12 @@ impl Update<'_> {
             order: &schedule.order,
             done: &start.done,
             reader,
-            patches: &patches,
+            patches,
             tuning: self.tuning,
             checkpoints,
             witness: start.last.record.witness,
             journal: Journal { shelf: &start.shelf, last: start.last, capacity, bytes_saved: 0 },
-            writer: Writer::new(&*partition, start.resuming, &mut report),
+            writer: Writer::new(partition, start.resuming, &mut report),
         };
         let new_bytes = self.list.new_bytes();
         let workers = if plan.transfers().next().is_some() { self.tuning.workers } else { 0 };
@@ -182,11 +185,7 @@ impl Update<'_> {
             bytes_written: execution.writer.written,
             bytes_stashed: execution.journal.bytes_saved,
         };
-        let witness = execution.witness;
-        drop(execution);
-        drop(start.shelf);
-        self.finish(&survey, witness, checkpoints == Checkpoints::Always)?;
-        Ok(summary)
+        Ok((summary, execution.witness))
     }
 
     fn survey<'s>(
@@ -213,7 +212,7 @@ impl Update<'_> {
         {
             self.new_data.verify()?;
         }
-        Ok(self.patch_data.source(self.tuning.memory / 2)?)
+        Ok(self.patch_data.source(self.tuning.largest_patch())?)
     }
 
     /// The marker takes over from the journal, which may go only once the marker is durable.

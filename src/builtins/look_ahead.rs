@@ -146,7 +146,7 @@ fn in_place_job(context: Context<'_>, arguments: &[Expr]) -> Option<Job> {
         let entry = context.package.entry(name.literal()?).ok()?;
         Some((
             Sha1::parse(hash.literal()?)?,
-            patch_data(Blob::Entry(entry), context.tuning.memory / 2),
+            patch_data(Blob::Entry(entry), context.tuning.largest_patch()),
         ))
     };
     let location =

@@ -102,7 +102,7 @@ fn apply_patch(call: &mut Call<'_, '_>) -> Outcome {
     let (source, target, hash, target_size) =
         (call.text(0)?, call.text(1)?, call.text(2)?, call.text(3)?);
     let target_size = size(&target_size)?;
-    let limit = call.session.context.tuning.memory / 2;
+    let limit = call.session.context.tuning.largest_patch();
     let mut patches = Vec::new();
     for (hash, blob) in patch_arguments(call)? {
         // A malformed hash matches no source.
@@ -205,8 +205,10 @@ fn exact_spec(call: &mut Call<'_, '_>, index: usize) -> Outcome<(Location, u64, 
 fn patch_partition(call: &mut Call<'_, '_>) -> Outcome {
     let ((target, target_size, target_hash), (source, _, source_hash)) =
         (exact_spec(call, 0)?, exact_spec(call, 1)?);
-    let patch =
-        patch_data(call.blob(2)?.fatal(Cause::Arguments)?, call.session.context.tuning.memory / 2);
+    let patch = patch_data(
+        call.blob(2)?.fatal(Cause::Arguments)?,
+        call.session.context.tuning.largest_patch(),
+    );
     call.session.patches.sources.push(source_hash);
     let job = Job {
         source,

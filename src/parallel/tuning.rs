@@ -47,6 +47,11 @@ impl Tuning {
         }
     }
 
+    /// The most that a patch may take which is deflated in the zip, and so must be held whole.
+    pub fn largest_patch(&self) -> usize {
+        self.memory / 2
+    }
+
     /// Whether a piece of work of this size is prepared in memory, rather than streamed.
     pub fn fits(&self, bytes: u64) -> bool {
         bytes <= self.buffer as u64 / 2
