@@ -146,6 +146,8 @@ def past_the_limits() -> Iterator[tuple[str, int, str, Input]]:
     yield "nesting", 6, "1024", Input(deep)
     yield "nesting, 16 MiB of it", 6, "1024", Input("(" * 16 * MIB)
     yield "nesting after 16 MB", 6, "1024", Input("a;" * 8_000_000 + deep)
+    yield "script memory", 6, "too long", Input("a;" * 8_000_000)
+    yield "error after 16 MiB of lines", 6, "unexpected", Input("\n" * (16 * MIB - 1) + "%")
 
     many = empty_entries(250_000)
     yield "entries", 3, "limit is 250000", Input("a", many)
