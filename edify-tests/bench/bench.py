@@ -9,7 +9,9 @@ Workloads, built once from this machine's libraries and jars and then cached:
   a-large, b-large  the same images 11 times over: 4.3 GiB
 
 The limit is the larger of the plain write time and the unavoidable CPU work divided among the
-cores. The contenders take turns, and medians are shown. Every result is checked. Needs root.
+cores. The limit with I/O divides the CPU time of the plain read and write too, since loop devices
+work on the same cores. The contenders take turns, and medians are shown. Every result is checked.
+Needs root, and an idle machine.
 """
 
 import argparse
@@ -28,9 +30,11 @@ from workloads import Store
 
 USUAL = ["a", "b", "c", "d"]
 OURS, SERIAL = "updater", "one thread, sync each"
-WRITE, CPU = "plain write", "unavoidable CPU"
+READ, WRITE, CPU = "plain read", "plain write", "unavoidable CPU"
 SETTINGS = {OURS: [], SERIAL: ["EDIFY_THREADS=1", "EDIFY_SYNC=each"]}
-PROGRAMS = ["brotli", "bspatch", "debugfs", "losetup", "mke2fs", "strace", "unzip"]
+PROGRAMS = ["brotli", "bspatch", "debugfs", "losetup", "mke2fs", "openssl", "strace", "unzip"]
+COLUMNS = ["seconds", "range", "updater/it", "all CPU s"]
+COLUMNS += ["own CPU s", "private MB", "flash MB", "cache MB", "syncs"]
 IN_NAMESPACE = "EDIFY_BENCH_HAS_OWN_MOUNTS"
 
 
@@ -64,6 +68,7 @@ def measure(rig: Rig, runs: int, *, quick: bool) -> None:
     }
     if not quick:
         contenders |= yardsticks.TOOLS[rig.workload.name[0]]
+        contenders |= {READ: yardsticks.plain_read} if rig.workload.before else {}
         contenders |= {WRITE: yardsticks.plain_write, CPU: yardsticks.unavoidable_cpu}
     results: dict[str, list[Result]] = {name: [] for name in contenders}
     syncs: dict[str, int] = {}
@@ -82,13 +87,12 @@ def report(results: dict[str, list[Result]], syncs: dict[str, int]) -> None:
     def row(name: str, *cells: str) -> None:
         print(f"  {name:26}", *(f"{cell:>11}" for cell in cells))
 
-    row(
-        "", "seconds", "range", "updater/it", "CPU s", "private MB", "flash MB", "cache MB", "syncs"
-    )
+    row("", *COLUMNS)
     for name, runs in results.items():
         times = [result.seconds for result in runs]
         cells = [f"{median(name):.2f}", f"{min(times):.2f}-{max(times):.2f}"]
         cells.append(f"{median(OURS) / median(name):.2f}")
+        cells.append(f"{median(name, 'machine_seconds'):.2f}")
         if name in SETTINGS:
             peak = max(result.private_bytes for result in runs)
             cells += [f"{median(name, 'cpu_seconds'):.2f}", f"{peak / 1e6:.1f}"]
@@ -96,8 +100,10 @@ def report(results: dict[str, list[Result]], syncs: dict[str, int]) -> None:
             cells.append(str(syncs.get(name, "")))
         row(name, *cells)
     if CPU in results:
-        limit = max(median(WRITE), median(CPU) / len(os.sched_getaffinity(0)))
-        row("limit", f"{limit:.2f}", "", f"{median(OURS) / limit:.2f}")
+        io = sum(median(name, "machine_seconds") for name in (READ, WRITE) if name in results)
+        for name, work in (("limit", median(CPU)), ("limit with I/O", median(CPU) + io)):
+            limit = max(median(WRITE), work / len(os.sched_getaffinity(0)))
+            row(name, f"{limit:.2f}", "", f"{median(OURS) / limit:.2f}")
 
 
 def enter_own_mounts() -> None:

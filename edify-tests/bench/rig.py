@@ -30,6 +30,8 @@ class Result:
     private_bytes: int = 0
     flash_bytes: int = 0
     cache_bytes: int = 0
+    # With the kernel's own threads, such as those of the loop devices.
+    machine_seconds: float = 0
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,11 @@ def strace(log: Path, *, slow: bool) -> list[str]:
 
 def bytes_written(loop: Path) -> int:
     return 512 * int(Path("/sys/block", loop.name, "stat").read_text().split()[6])
+
+
+def machine_seconds() -> float:
+    user, nice, system, _, _, hard, soft = map(int, Path("/proc/stat").read_text().split()[1:8])
+    return (user + nice + system + hard + soft) / os.sysconf("SC_CLK_TCK")
 
 
 def private_bytes(pid: int) -> int:
@@ -118,19 +125,20 @@ class Rig:
             command = [*strace(self.folder / "syncs", slow=slow), *command]
         before = bytes_written(self.flash), bytes_written(self.cache)
         with log.open("wb") as output:
-            start, peak = time.monotonic(), 0
+            start, busy_before, peak = time.monotonic(), machine_seconds(), 0
             child = subprocess.Popen(command, stdout=output, stderr=output, pass_fds=inherited)
         with child, open(os.pidfd_open(child.pid), "rb", buffering=0) as ending:
             while not select.select([ending], [], [], POLL_SECONDS)[0]:
                 peak = max(peak, private_bytes(child.pid))
             seconds, used = time.monotonic() - start, os.times()
+            busy = machine_seconds() - busy_before
             status = child.wait()
         if status:
             said = log.read_text(errors="replace")[-2000:]
             raise SystemExit(f"{said}\n{' '.join(map(str, command))}: exit status {status}")
         cpu = sum(os.times()[2:4]) - sum(used[2:4])
         flash, cache = bytes_written(self.flash) - before[0], bytes_written(self.cache) - before[1]
-        return Result(seconds, cpu, peak, flash, cache)
+        return Result(seconds, cpu, peak, flash, cache, busy)
 
     def install(self, settings: Sequence[str] = (), *, traced: bool = False) -> Result:
         self.reset()

@@ -13,7 +13,7 @@ from pathlib import Path
 import corpus
 
 # Part of the cache folder's name: raise it when the workloads change.
-RECIPE = 1
+RECIPE = 2
 BLOCK = 4096
 IMAGE_BYTES = 400 << 20
 VOLUME_BYTES = 512 << 20
@@ -21,7 +21,7 @@ CACHE_BYTES = 64 << 20
 # This many images end to end reach beyond 4 GiB.
 LARGE_COPIES = 11
 # Files that trade places make the cycles that need stashes.
-SWAPS = 215
+SWAPS = 340
 PARTITION = "/dev/block/system"
 SCRIPT = "META-INF/com/google/android/updater-script"
 

@@ -87,6 +87,15 @@ def plain_write(rig: Rig) -> Result:
     return shell(rig, f"dd if=/dev/zero of={rig.flash} bs=1M count={count} conv=fsync")
 
 
+def plain_read(rig: Rig) -> Result:
+    """What an incremental reads first. The script of a block update has it all hashed."""
+    rig.reset()
+    if not rig.workload.after.is_dir():
+        return shell(rig, f"openssl sha1 {rig.flash}")
+    count = payload_bytes(rig.workload) >> 20
+    return shell(rig, f"dd if={rig.flash} of=/dev/null bs=1M count={count}")
+
+
 def seconds_of(work: Callable[[], object]) -> float:
     start = time.thread_time()
     work()
@@ -156,4 +165,4 @@ def unavoidable_cpu(rig: Rig) -> Result:
         hashing = seconds_of(lambda: hashlib.sha1(sample))
         deflating = seconds_of(lambda: zlib.decompress(zlib.compress(sample, 6)))
         seconds += (hashing * hashed + deflating * sum(size for _, size in parts)) / len(sample)
-    return Result(seconds)
+    return Result(seconds, machine_seconds=seconds)
