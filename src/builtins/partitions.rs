@@ -8,7 +8,8 @@ use super::mounting::refuse_mounted;
 use super::numbers::{self, Base};
 use super::table::{Row, since, stock};
 use super::{Blob, Call, Cause, Explain, Failure, Outcome, Severity, Stop, Value};
-use crate::device::Open;
+use crate::device::{Kind, Open};
+use crate::source::at_most;
 use crate::storage::{self, RawPartition, misc, mtd};
 use crate::text;
 
@@ -23,7 +24,7 @@ pub const ROWS: &[Row] = &[
         "wipe_block_device",
         &[since("device, length", 50)],
         wipe_block_device,
-        "Discards the first bytes of a device, securely if it can.",
+        "Discards the first bytes of a device, securely if it can, and zeroes the first 4096 of them.",
     ),
     Row::reading(
         "get_stage",
@@ -44,6 +45,9 @@ pub const ROWS: &[Row] = &[
         "Reboots into `recovery`, or with an empty target the boot partition, keeping the request in misc.",
     ),
 ];
+
+/// ext4 and f2fs have their first superblock within these bytes.
+const SUPERBLOCK_AREA: usize = 4096;
 
 impl Call<'_, '_> {
     pub fn report_bad_blocks(&mut self, count: usize, partition: &[u8]) {
@@ -96,7 +100,12 @@ fn wipe_block_device(call: &mut Call<'_, '_>) -> Outcome {
     let length = numbers::whole(&length, Base::DecimalOrHex).ok_or_else(wrong)?;
     let partition = call.device().open(&path, Open::Update).soft()?;
     call.warn_if_mounted(&path);
-    partition.discard(0, length, true).and_then(|()| partition.sync()).soft()?;
+    partition.discard(0, length, true).soft()?;
+    // Discarded blocks may keep their content, and the old file system must not mount again.
+    if partition.kind() == Kind::BlockDevice {
+        partition.write_all_at(&vec![0; at_most(length, SUPERBLOCK_AREA)], 0).soft()?;
+    }
+    partition.sync().soft()?;
     Ok(Value::truth(true))
 }
 
