@@ -49,20 +49,23 @@ class Device:
         self.partitions = board.partitions
         self.properties = dict(board.properties)
         self.patience = 600.0
+        self.has_yaffs2 = True  # counts from the next boot
         self.guest: Guest | None = None
         self.disk = Disk(folder / "disk.img", board)
         self.chip = Nand(board) if board.storage == "nand" else None
         if partition := self.partitions.get("super"):
             self.disk.write(partition, super_image.empty(partition.size))
-        self.ramdisk = self.make_ramdisk()
+        self.ramdisk = folder / "ramdisk.cpio"
+        self.make_ramdisk()
 
     @property
     def nand(self) -> Nand:
         assert self.chip, f"{self.board.name} has no NAND"
         return self.chip
 
-    def make_ramdisk(self) -> Path:
-        root, ramdisk = self.folder / "ramdisk", self.folder / "ramdisk.cpio"
+    def make_ramdisk(self) -> None:
+        shutil.copy(guest_files(self.board.arch) / "ramdisk.cpio", self.ramdisk)
+        root = self.folder / "ramdisk"
         for name in ("sbin", "etc", "res", "cache", "sdcard"):
             (root / name).mkdir(parents=True)
         for name in ("recovery", "update-binary"):
@@ -70,11 +73,14 @@ class Device:
         (root / "sbin/applypatch").symlink_to("update-binary")
         (root / "etc/recovery.fstab").write_text(self.board.fstab())
         shutil.copy(self.workshop.key().with_suffix(".keys"), root / "res/keys")
+        self.add_to_ramdisk(root)
+
+    def add_to_ramdisk(self, root: Path) -> None:
+        """What the folder holds is there from the next boot."""
         names = "\n".join(str(path.relative_to(root)) for path in sorted(root.rglob("*")))
         cpio = ["cpio", "--quiet", "-o", "-H", "newc", "-R", "0:0"]
-        ours = subprocess.check_output(cpio, input=names.encode(), cwd=root)
-        ramdisk.write_bytes((guest_files(self.board.arch) / "ramdisk.cpio").read_bytes() + ours)
-        return ramdisk
+        with self.ramdisk.open("ab") as ramdisk:
+            ramdisk.write(subprocess.check_output(cpio, input=names.encode(), cwd=root))
 
     def start_up_commands(self) -> Iterator[str]:
         """Loads the drivers, and lays out /dev as Android's init would."""
@@ -92,7 +98,7 @@ class Device:
             chip = f"id_bytes=0x20,0xa1,0x00,0x15 chip_address={RAM_ADDRESS + board.memory}"
             yield f"modprobe cmdlinepart 'mtdparts=nand:{parts}'"
             yield f"modprobe nandsim cache_file=/dev/null {chip} {' '.join(self.chip.faults)}"
-            yield "modprobe -a mtdblock jffs2 yaffs2"
+            yield "modprobe -a mtdblock jffs2" + " yaffs2" * self.has_yaffs2
             yield "mv /dev/mtdblock* /dev/block && mv /dev/mtd[0-9]* /dev/mtd"
             return
         if "super" in self.partitions:
