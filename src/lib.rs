@@ -28,6 +28,8 @@ mod hash;
 #[doc(hidden)]
 pub mod host;
 mod labels;
+#[cfg(feature = "host")]
+mod new_file;
 mod package;
 mod parallel;
 mod patch;

@@ -1,10 +1,13 @@
 //! The `ota` workstation command.
 
+mod binary;
 mod check;
+mod input_file;
 mod inspect;
 mod install;
 mod map_text;
 mod output;
+mod output_file;
 pub(crate) mod pack;
 mod progress;
 mod reading;

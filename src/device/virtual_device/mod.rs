@@ -160,7 +160,8 @@ impl VirtualDevice {
         let disks: Vec<_> = state.mapped.values().map(|mapping| mapping.disk.clone()).collect();
         for disk in &disks {
             let image = state.store.image(&disk.name);
-            store::replace(&image, |copy| disk.copy_to(copy)).at("write", &image)?;
+            store::replace(&image, store::FILE_MODE, |copy| disk.copy_to(copy))
+                .at("write", &image)?;
         }
         let current = disks.iter().map(|disk| disk.name.clone()).collect();
         for name in std::mem::replace(&mut state.records.exported, current) {

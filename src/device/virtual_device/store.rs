@@ -13,11 +13,13 @@ use nix::fcntl::OFlag;
 
 use crate::device::{At, Error, Result, parent};
 use crate::hash;
+use crate::new_file::NewFile;
 
 pub const DESCRIPTION: &str = "device.toml";
 pub const RECORDS: &str = "metadata.json";
 /// The name of the volume that is mounted at `/`.
 pub const RAMDISK: &str = "root";
+pub const FILE_MODE: u32 = 0o644;
 const MAX_TEXT_SIZE: u64 = 256 << 20;
 
 pub struct Store {
@@ -61,7 +63,7 @@ impl Store {
 
     pub fn write(&self, name: &str, content: &[u8]) -> Result<()> {
         let path = self.path(name);
-        replace(&path, |mut file| file.write_all(content)).at("write", &path)
+        replace(&path, FILE_MODE, |mut file| file.write_all(content)).at("write", &path)
     }
 
     /// Whether a volume has a folder of files. Anything else of that name is an error.
@@ -123,16 +125,13 @@ pub fn open_regular(path: &Path, writable: bool) -> io::Result<fs::File> {
     }
     if writable && found.nlink() > 1 {
         let mut shared = open_regular(path, false)?;
-        replace(path, |mut copy| {
-            io::copy(&mut shared, &mut copy)?;
-            copy.set_permissions(found.permissions())
-        })?;
+        replace(path, found.mode() & 0o777, |mut copy| io::copy(&mut shared, &mut copy).map(drop))?;
     }
     fs::File::options().read(true).write(writable).custom_flags(OFlag::O_NOFOLLOW.bits()).open(path)
 }
 
 pub fn create_new(path: &Path) -> io::Result<fs::File> {
-    fs::File::options().read(true).write(true).create_new(true).mode(0o644).open(path)
+    fs::File::options().read(true).write(true).create_new(true).mode(FILE_MODE).open(path)
 }
 
 pub fn make_folder(path: &Path) -> io::Result<()> {
@@ -140,11 +139,14 @@ pub fn make_folder(path: &Path) -> io::Result<()> {
 }
 
 /// Puts a new file at `path`, whole or not at all, without writing to what was there.
-pub fn replace(path: &Path, fill: impl FnOnce(&fs::File) -> io::Result<()>) -> io::Result<()> {
-    let temporary = tempfile::Builder::new().make_in(parent(path), create_new)?;
-    fill(temporary.as_file())?;
-    temporary.persist(path)?;
-    Ok(())
+pub fn replace(
+    path: &Path,
+    mode: u32,
+    fill: impl FnOnce(&fs::File) -> io::Result<()>,
+) -> io::Result<()> {
+    let new = NewFile::new(parent(path), mode)?;
+    fill(new.file())?;
+    new.replace(path)
 }
 
 fn wrong_kind(found: &fs::Metadata, wanted: &str) -> io::Error {

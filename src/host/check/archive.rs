@@ -3,13 +3,13 @@
 use memchr::memmem;
 
 use super::findings::{Finding, Findings};
-use crate::host::inspect::{Signature, signature_of};
+use crate::host::reading::{Scriptless, entries};
+use crate::host::signing::Signature;
 use crate::host::{output, progress};
 use crate::package::{Entry, Package, SCRIPT_ENTRY};
 use crate::source::at_most;
 use crate::text;
 
-const AMEND_ENTRY: &[u8] = b"META-INF/com/google/android/update-script";
 const LOCAL_HEADER: &[u8; 4] = b"PK\x03\x04";
 const END_RECORD: &[u8] = b"PK\x05\x06";
 const ZIP64_LOCATOR: &[u8] = b"PK\x06\x07";
@@ -29,7 +29,7 @@ pub fn check_content(package: &Package, findings: &mut Findings) {
         bar.inc(entry.compressed_size());
     }
     drop(bar);
-    if signature_of(package).0 == Signature::Broken {
+    if Signature::of(package).0 == Signature::Broken {
         let finding = Finding::warning("signature", "the package was changed after it was signed");
         findings.add(
             finding.help("a recovery that checks signatures refuses it; run `ota sign` again"),
@@ -95,7 +95,7 @@ pub fn check_names(package: &Package, findings: &mut Findings) {
     );
     report(
         "entry-name",
-        |name| !name.iter().all(|byte| (b' '..=b'~').contains(byte)),
+        |name| !entries::is_printable_ascii(name),
         "is not printable ASCII",
         "stock recoveries up to Android 7 refuse the whole zip",
     );
@@ -122,7 +122,6 @@ fn first_of(first: &Entry, others: usize) -> String {
 
 /// Why a package has no script, as far as its other entries tell.
 pub fn explain_missing_script(package: &Package) -> Finding {
-    let has = |name: &[u8]| package.entry(name).is_ok();
     let wanted = text::show(SCRIPT_ENTRY);
     let forward = |entry: &Entry| entry.shown_name().replace('\\', "/");
     let find =
@@ -146,21 +145,12 @@ pub fn explain_missing_script(package: &Package) -> Finding {
     {
         Finding::error("no-script", format!("the package has no {wanted}"))
             .help(format!("rename \"{}\"", entry.shown_name()))
-    } else if has(AMEND_ENTRY) {
-        Finding::error(
-            "amend",
-            "the package has only an update-script, in the amend language of Android 1",
-        )
-        .help("later recoveries do not read it; write an edify updater-script")
-    } else if has(b"payload.bin") {
-        Finding::error(
-            "no-script",
-            "this is an A/B package: update_engine installs its payload.bin, and there is no script to check",
-        )
-    } else if has(b"META/misc_info.txt") {
-        Finding::error("no-script", "this is a target-files zip, not a package")
-            .help("`ota pack` makes a package of it")
     } else {
-        Finding::error("no-script", format!("the package has no {wanted}"))
+        match Scriptless::of(package) {
+            Some(kind @ Scriptless::Amend) => Finding::error("amend", kind)
+                .help("later recoveries do not read it; write an edify updater-script"),
+            Some(kind) => Finding::error("no-script", kind),
+            None => Finding::error("no-script", format!("the package has no {wanted}")),
+        }
     }
 }

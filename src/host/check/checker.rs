@@ -5,9 +5,9 @@ use std::collections::BTreeSet;
 use super::findings::{Finding, Findings, Severity, Text};
 use super::generations::Generations;
 use crate::builtins;
+use crate::host::binary::{Binary, Cpu};
 use crate::host::output;
 use crate::host::reading::script::{OnFailure, Runs, Site};
-use crate::host::refit::binary::{Binary, Cpu};
 use crate::package::Package;
 use crate::text;
 

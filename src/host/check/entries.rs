@@ -5,15 +5,14 @@ use std::io::Read;
 use super::archive::{REPACK, leaves_its_folder};
 use super::checker::Checker;
 use super::findings::{Finding, Severity, Text};
+use crate::host::reading::entries::is_symlink;
 use crate::host::reading::partitions::MAX_OP_LIST_SIZE;
 use crate::host::reading::script::Site;
-use crate::package::Entry;
+use crate::package::{self, Entry};
 use crate::patch::{self, Patch, PatchError};
 use crate::storage::dynamic::{self, Layout, OpList, Operation};
 use crate::text;
 
-const FILE_TYPE: u32 = 0o170000;
-const SYMLINK: u32 = 0o120000;
 /// Each suggestion reads every name in the package.
 const MOST_SUGGESTIONS: usize = 25;
 /// Large enough for any list, since the real size is not in the package.
@@ -150,7 +149,7 @@ impl Checker<'_> {
     }
 
     fn check_link(&mut self, site: &Site<'_>, entry: &Entry) {
-        if entry.external_attributes >> 16 & FILE_TYPE == SYMLINK {
+        if is_symlink(entry) {
             let message = format!(
                 "the symlink \"{}\" is extracted as a plain file that holds its target",
                 entry.shown_name()
@@ -210,13 +209,8 @@ impl Checker<'_> {
     }
 
     /// Damage has been reported with the zip already.
-    pub(super) fn add_unreadable(
-        &mut self,
-        site: &Site<'_>,
-        index: usize,
-        error: &crate::package::Error,
-    ) {
-        if matches!(error, crate::package::Error::TooLarge { .. }) {
+    pub(super) fn add_unreadable(&mut self, site: &Site<'_>, index: usize, error: &package::Error) {
+        if matches!(error, package::Error::TooLarge { .. }) {
             self.add(site, index, Finding::new(Severity::Error, "too-large", error));
         }
     }

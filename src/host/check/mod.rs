@@ -19,9 +19,9 @@ use annotate_snippets::Renderer;
 use anyhow::Result;
 use serde::Serialize;
 
+use super::binary::{Binary, Cpu};
 use super::output;
 use super::reading::{Form, Input, Metadata, partitions, script};
-use super::refit::binary::{Binary, Cpu};
 use crate::device::virtual_device::Size;
 use crate::edify::{self, MAX_SCRIPT_SIZE};
 use crate::package::{self, SCRIPT_ENTRY};

@@ -4,13 +4,11 @@ use std::collections::BTreeSet;
 use std::io::Read;
 
 use super::findings::{Finding, Findings, Severity};
+use crate::host::binary::{self, AROMA_UPDATER, Binary, Cpu};
 use crate::host::reading::{Form, Input};
-use crate::host::refit::binary::{self, Binary, Cpu};
 use crate::package::{BINARY_ENTRY, Entry, FUNCTIONS_FOLDER, Package};
 use crate::text;
 
-/// AROMA shows its menus and then starts this.
-const AROMA_UPDATER: &[u8] = b"META-INF/com/google/android/update-binary-installer";
 const PROPERTY_ENTRIES: [&[u8]; 3] =
     [b"system/build.prop", b"system/system/build.prop", b"build.prop"];
 const PROGRAM_FOLDERS: [&[u8]; 4] =

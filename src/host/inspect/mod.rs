@@ -3,19 +3,18 @@
 mod patch_costs;
 mod summary;
 
-use std::fs;
-use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, bail, ensure};
 
+use super::input_file;
 use super::output::{self, size};
 use super::reading::{Form, Input};
+use super::signing::Signature;
 use crate::package::{self, Package};
 use patch_costs::{FileMap, MAX_MAP_SIZE};
-use summary::{Blocks, Summary};
-pub use summary::{Signature, signature_of};
+use summary::{Blocks, Kind, Summary};
 
 /// The JSON report has them all.
 const FILES_SHOWN: usize = 15;
@@ -92,10 +91,7 @@ fn read_map(path: &Path, names: &[String]) -> Result<Option<FileMap>> {
             if !names.iter().any(is_named) {
                 return Ok(None);
             }
-            let mut map = Vec::new();
-            fs::File::open(path)?.take(MAX_MAP_SIZE as u64 + 1).read_to_end(&mut map)?;
-            ensure!(map.len() <= MAX_MAP_SIZE, "it is larger than {MAX_MAP_SIZE} bytes");
-            FileMap::parse(&map).map(Some)
+            FileMap::parse(&input_file::read(path, MAX_MAP_SIZE, "a block map")?).map(Some)
         }
         Err(error) => Err(error.into()),
     }
@@ -105,14 +101,15 @@ fn lines(summary: &Summary) -> Vec<String> {
     let scope = if summary.incremental { "incremental" } else { "full" };
     let steps = if summary.two_step { ", in two steps" } else { "" };
     let kind = match summary.kind {
-        "block" | "file" => format!("{scope}, {}-based{steps}", summary.kind),
-        "shell" => "a shell installer, which uses no edify script".into(),
-        "aroma" => "an AROMA installer".into(),
-        "broken" => "unknown: its script does not parse, and `ota check` says why".into(),
-        "a/b" => format!("{scope}, A/B, which uses no edify script"),
-        "target-files" => "target-files, the input of `ota pack`".into(),
-        "amend" => "amend, the script language before edify".into(),
-        _ => "not an update package".into(),
+        Kind::Block => format!("{scope}, block-based{steps}"),
+        Kind::File => format!("{scope}, file-based{steps}"),
+        Kind::Shell => "a shell installer, which uses no edify script".into(),
+        Kind::Aroma => "an AROMA installer".into(),
+        Kind::Broken => "unknown: its script does not parse, and `ota check` says why".into(),
+        Kind::Ab => format!("{scope}, A/B, which uses no edify script"),
+        Kind::TargetFiles => "target-files, the input of `ota pack`".into(),
+        Kind::Amend => "amend, the script language before edify".into(),
+        Kind::Other => "not an update package".into(),
     };
     let signer = summary.signer.as_ref().map_or("unknown".into(), ToString::to_string);
     let signer = match summary.signature {

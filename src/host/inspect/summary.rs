@@ -7,18 +7,17 @@ use serde::Serialize;
 
 use super::patch_costs::{Cost, FileMap};
 use crate::edify::{self, MAX_SCRIPT_SIZE};
+use crate::host::binary::{self, Binary};
 use crate::host::reading::partitions::{self, Access, BlockUpdate, Location};
 use crate::host::reading::script::{self, Site};
-use crate::host::reading::{Input, Metadata};
-use crate::host::refit::binary::{self, Binary};
-use crate::host::signing::Signer;
+use crate::host::reading::{Input, Metadata, Scriptless, entries};
+use crate::host::signing::{Signature, Signer};
 use crate::package::{Package, SCRIPT_ENTRY};
-use crate::signature;
 use crate::storage::dynamic::Operation;
 
 #[derive(Serialize)]
 pub struct Summary {
-    pub kind: &'static str,
+    pub kind: Kind,
     pub incremental: bool,
     pub two_step: bool,
     pub device: Option<String>,
@@ -35,16 +34,20 @@ pub struct Summary {
     pub metadata: Metadata,
 }
 
-#[derive(Clone, Copy, PartialEq, Serialize)]
+#[derive(Clone, Copy, Serialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Signature {
-    None,
-    JarOnly,
-    /// It matches the certificate that it carries. Whether a device trusts that is another matter.
-    Intact,
+pub enum Kind {
+    Block,
+    File,
+    Shell,
+    Aroma,
+    /// Its script does not parse.
     Broken,
-    /// It carries no certificate to check it with.
-    Unchecked,
+    #[serde(rename = "a/b")]
+    Ab,
+    TargetFiles,
+    Amend,
+    Other,
 }
 
 #[derive(Serialize)]
@@ -96,9 +99,9 @@ impl Summary {
             .collect::<Result<Vec<_>>>()?;
         let blocks = || partitions.iter().filter_map(|partition| partition.blocks.as_ref());
         let calls = |names: &[&str]| sites.iter().any(|site| names.contains(&site.name()));
-        let (signature, signer) = signature_of(package);
+        let (signature, signer) = Signature::of(package);
         Ok(Self {
-            kind: kind(package, updater.as_ref(), script.is_some(), tree.map(|_| &*sites)),
+            kind: Kind::of(package, updater.as_ref(), tree.map(|_| &*sites)),
             incremental: metadata.get("pre-build").is_some()
                 || partitions::is_incremental_script(&sites, package),
             two_step: calls(&["reboot_now"]) && calls(&["set_stage"]),
@@ -109,9 +112,7 @@ impl Summary {
             signature,
             signer,
             size: package.source().size(),
-            unpacked_size: package
-                .entries(b"")
-                .fold(0, |sum, entry| sum.saturating_add(entry.size())),
+            unpacked_size: entries::unpacked_size(package.entries(b"")),
             entries: package.entries(b"").count(),
             cache_needed: blocks()
                 .map(|blocks| blocks.cache_needed)
@@ -122,39 +123,22 @@ impl Summary {
     }
 }
 
-fn kind(
-    package: &Package,
-    updater: Option<&Binary>,
-    has_script: bool,
-    sites: Option<&[Site<'_>]>,
-) -> &'static str {
-    let has = |name: &str| package.entry(name.as_bytes()).is_ok();
-    match (updater, sites) {
-        (Some(Binary::Shell), _) => "shell",
-        (Some(Binary::Aroma), _) => "aroma",
-        (_, Some(sites)) if sites.iter().any(|site| site.name() == "block_image_update") => "block",
-        (_, Some(_)) => "file",
-        _ if has_script => "broken",
-        _ if has("payload.bin") => "a/b",
-        _ if has("META/misc_info.txt") => "target-files",
-        _ if has("META-INF/com/google/android/update-script") => "amend",
-        _ => "other",
-    }
-}
-
-pub fn signature_of(package: &Package) -> (Signature, Option<Signer>) {
-    let certificate = signature::signer(package.source()).ok().flatten();
-    let keys: Vec<_> = certificate.iter().map(|certificate| certificate.key.clone()).collect();
-    let state = match signature::verify(package.source(), &keys, &mut |_| {}) {
-        Ok(_) => Signature::Intact,
-        Err(signature::Error::Unsigned) => Signature::None,
-        Err(signature::Error::OnlyJar) => Signature::JarOnly,
-        Err(_) if certificate.is_none() && signature::signer(package.source()).is_ok() => {
-            Signature::Unchecked
+impl Kind {
+    /// `sites` are those of a script that parses.
+    fn of(package: &Package, updater: Option<&Binary>, sites: Option<&[Site<'_>]>) -> Self {
+        let by_block = |site: &Site<'_>| site.name() == "block_image_update";
+        match (updater, sites, Scriptless::of(package)) {
+            (Some(Binary::Shell), ..) => Self::Shell,
+            (Some(Binary::Aroma), ..) => Self::Aroma,
+            (_, Some(sites), _) if sites.iter().any(by_block) => Self::Block,
+            (_, Some(_), _) => Self::File,
+            (.., Some(Scriptless::Ab)) => Self::Ab,
+            (.., Some(Scriptless::TargetFiles)) => Self::TargetFiles,
+            (.., Some(Scriptless::Amend)) => Self::Amend,
+            _ if package.entry(SCRIPT_ENTRY).is_ok() => Self::Broken,
+            _ => Self::Other,
         }
-        Err(_) => Signature::Broken,
-    };
-    (state, certificate.as_ref().map(Signer::from))
+    }
 }
 
 impl Partition {

@@ -16,9 +16,9 @@ use crate::device::virtual_device::{
 use crate::device::{Device, Mount, Open, parent};
 use crate::edify::Expr;
 use crate::host::output;
-use crate::host::reading::Metadata;
 use crate::host::reading::partitions::{self, Access, BlockUpdate, Location};
 use crate::host::reading::script::{self, Site};
+use crate::host::reading::{Metadata, entries};
 use crate::package::Package;
 use crate::storage::{self, dynamic::Operation};
 
@@ -78,7 +78,7 @@ fn describe<'a>(
     package: &Package,
     metadata: &Metadata,
 ) -> Result<(Description, Vec<Logical<'a>>)> {
-    let unpacked = package.entries(b"").fold(0, |sum: u64, entry| sum.saturating_add(entry.size()));
+    let unpacked = entries::unpacked_size(package.entries(b""));
     let has_mtd = used.iter().any(|(location, _)| matches!(location, Location::Mtd(_)));
     let mut cache =
         partitions::patch_cache(sites, used).max(metadata.required_cache().unwrap_or(0));

@@ -13,13 +13,13 @@ use std::process::ExitCode;
 
 use anyhow::{Result, anyhow, bail, ensure};
 
+use super::binary::{self, Binary};
 use super::output;
 use super::reading::{Input, Metadata, partitions, script};
-use super::refit::binary::{self, Binary};
 use crate::device::virtual_device::{DESCRIPTION, VirtualDevice};
 use crate::device::{Device, Format, Open};
-use crate::edify::{self, Expr, Lines, MAX_SCRIPT_SIZE};
-use crate::package::{Package, SCRIPT_ENTRY};
+use crate::edify::Expr;
+use crate::package::Package;
 use crate::parallel::Tuning;
 use crate::pipe::Dialect;
 use crate::storage::{misc, mtd};
@@ -63,9 +63,12 @@ pub fn run(args: Args) -> Result<ExitCode> {
         updater != Some(Binary::Shell),
         "the package's update-binary is a shell installer, and a virtual device runs no programs"
     );
-    let (metadata, tree) = (Metadata::read(&package)?, read_script(&package));
+    let (metadata, tree) =
+        (Metadata::read(&package)?, script::read(&package).map(|(_, tree)| tree));
     if args.create {
-        let tree = tree.as_ref().map_err(|error| anyhow!("cannot derive a device: {error:#}"))?;
+        let refusal =
+            |error| anyhow!("cannot derive a device from {}: {error:#}", args.package.display());
+        let tree = tree.as_ref().map_err(refusal)?;
         derive::create(&args.device, &package, tree)?;
     }
     if args.verbose {
@@ -120,17 +123,6 @@ fn open_device(folder: &Path) -> Result<VirtualDevice> {
         return Ok(VirtualDevice::open(folder)?);
     }
     Ok(device)
-}
-
-fn read_script(package: &Package) -> Result<Expr> {
-    const MORE: &str = "`ota check` tells more";
-    let entry = package.entry(SCRIPT_ENTRY).map_err(|error| anyhow!("{error}; {MORE}"))?;
-    let script = entry.read(MAX_SCRIPT_SIZE)?;
-    let parsed = edify::parse(&script);
-    if let Some(error) = parsed.errors.first() {
-        bail!("script line {}: {}; {MORE}", Lines::new(&script).number(error.span), error.message);
-    }
-    parsed.tree.ok_or_else(|| anyhow!("the script is empty"))
 }
 
 fn builds_on_something(package: &Package, tree: &Expr) -> bool {

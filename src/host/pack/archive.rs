@@ -1,8 +1,6 @@
 //! Writing the finished package.
 
-use std::path::Path;
-
-use anyhow::{Context, Result};
+use anyhow::Result;
 
 use super::generation::Generation;
 use super::update::Update;
@@ -13,12 +11,13 @@ use crate::host::zip_writer::{Method, Packed, ZipWriter};
 
 /// Larger entries are streamed, by one thread.
 const LARGEST_BUFFERED: u64 = 32 << 20;
-/// What updaters and recoveries before Android 12 can read.
-const OLD_LIMITS: (u64, usize) = (u32::MAX as u64, 0xffff);
 
-/// Gives the size of the zip.
-pub fn write(update: &Update, path: &Path, key: Option<&Key>, workers: Workers) -> Result<u64> {
-    let mut zip = ZipWriter::create(path)?;
+pub fn write(
+    update: &Update,
+    mut zip: ZipWriter,
+    key: Option<&Key>,
+    workers: Workers,
+) -> Result<()> {
     let entries: Vec<_> =
         update.entries.iter().map(|(name, (content, method))| (name, content, *method)).collect();
     workers.run(
@@ -35,16 +34,17 @@ pub fn write(update: &Update, path: &Path, key: Option<&Key>, workers: Workers) 
         },
     )?;
     match key {
-        Some(key) => key.finish(zip, update.generation < Generation::ANDROID_8_0)?,
-        None => zip.finish()?,
+        Some(key) => key.finish(zip, update.generation < Generation::ANDROID_8_0),
+        None => zip.finish(),
     }
-    let size = path.metadata().with_context(|| format!("cannot examine {}", path.display()))?.len();
-    if update.generation < Generation::ANDROID_12
-        && (size > OLD_LIMITS.0 || entries.len() > OLD_LIMITS.1)
-    {
+}
+
+/// `size` is that of the finished zip.
+pub fn warn_of_zip64(update: &Update, size: u64) {
+    let is_zip64 = size > 0xffff_ffff || update.entries.len() >= 0xffff;
+    if is_zip64 && update.generation < Generation::ANDROID_12 {
         output::warning(
             "the package needs zip64, which stock recoveries read only from Android 12",
         );
     }
-    Ok(size)
 }

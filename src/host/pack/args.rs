@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use super::input::Input;
 use crate::device::virtual_device::Size;
-use crate::host::refit::binary::Cpu;
+use crate::host::binary::Cpu;
 
 const EXAMPLES: &str = "\
 Examples:

@@ -8,9 +8,11 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 
-use crate::hash::{Hasher, Sha1};
+use crate::device::At;
+use crate::device::linux::LocalFile;
+use crate::hash::{Hashing, Sha1};
 use crate::package::Entry;
-use crate::source::{CHUNK, Source, Window, at_most};
+use crate::source::{Source, Window};
 use crate::text;
 
 /// The most that is read into memory as one piece.
@@ -32,7 +34,7 @@ impl<T: Into<Vec<u8>>> From<T> for Content {
 
 impl Content {
     pub fn of_file(path: &Path) -> Result<Self> {
-        let found = path.metadata().with_context(|| format!("cannot read {}", path.display()))?;
+        let found = path.metadata().at("read", path)?;
         ensure!(found.is_file(), "{} is not a regular file", path.display());
         Ok(Self::File { path: path.to_owned(), size: found.len() })
     }
@@ -58,7 +60,7 @@ impl Content {
         Ok(match self {
             Self::Bytes(bytes) => Box::new(Cursor::new(bytes.clone())),
             Self::Entry(entry) => Box::new(entry.reader()?),
-            Self::File { path, size } => Box::new(Window::all(OpenFile::at(path, *size)?)),
+            Self::File { path, size } => Box::new(Window::all(open(path, *size)?)),
             Self::Spooled(part) => Box::new(part.clone()),
         })
     }
@@ -81,20 +83,15 @@ impl Content {
     }
 
     pub fn sha1(&self) -> Result<Sha1> {
-        let (mut reader, mut hasher) = (self.reader()?, Hasher::default());
-        let mut buffer = vec![0; at_most(self.size(), CHUNK).max(1)];
-        loop {
-            match reader.read(&mut buffer).with_context(|| self.unreadable())? {
-                0 => return Ok(hasher.finish()),
-                count => hasher.update(&buffer[..count]),
-            }
-        }
+        let mut hashing = Hashing::new(io::sink());
+        io::copy(&mut self.reader()?, &mut hashing).with_context(|| self.unreadable())?;
+        Ok(hashing.finish())
     }
 
     /// For reading by offset. Anything but a plain file is unpacked into `scratch` first.
     pub fn source(&self, scratch: &Path) -> Result<Arc<dyn Source>> {
         if let Self::File { path, size } = self {
-            return Ok(Arc::new(OpenFile::at(path, *size)?));
+            return Ok(Arc::new(open(path, *size)?));
         }
         let mut spool = Spool::new(scratch)?;
         io::copy(&mut self.reader()?, &mut spool)
@@ -115,8 +112,7 @@ pub struct Spool {
 
 impl Spool {
     pub fn new(folder: &Path) -> Result<Self> {
-        let file = tempfile::tempfile_in(folder)
-            .with_context(|| format!("cannot create a file in {}", folder.display()))?;
+        let file = tempfile::tempfile_in(folder).at("write in", folder)?;
         Ok(Self { file: Arc::new(file), size: 0 })
     }
 
@@ -136,7 +132,7 @@ impl Spool {
     }
 
     fn source(&self) -> Arc<dyn Source> {
-        Arc::new(OpenFile { file: self.file.clone(), size: self.size })
+        Arc::new(LocalFile { file: self.file.clone(), size: self.size })
     }
 }
 
@@ -152,25 +148,9 @@ impl Write for Spool {
     }
 }
 
-struct OpenFile {
-    file: Arc<File>,
-    size: u64,
-}
-
-impl OpenFile {
-    fn at(path: &Path, size: u64) -> Result<Self> {
-        let file = File::open(path).with_context(|| format!("cannot read {}", path.display()))?;
-        ensure!(file.metadata()?.len() == size, "{} changed while it was packed", path.display());
-        Ok(Self { file: Arc::new(file), size })
-    }
-}
-
-impl Source for OpenFile {
-    fn size(&self) -> u64 {
-        self.size
-    }
-
-    fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()> {
-        self.file.read_exact_at(buffer, offset)
-    }
+fn open(path: &Path, size: u64) -> Result<LocalFile> {
+    let file = File::open(path).at("read", path)?;
+    let found = file.metadata().at("read", path)?;
+    ensure!(found.len() == size, "{} changed while it was packed", path.display());
+    Ok(LocalFile { file: file.into(), size })
 }

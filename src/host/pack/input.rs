@@ -1,13 +1,14 @@
 //! Telling what kind of thing was given to pack.
 
-use std::io::Read;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::android::{MISC_INFO, TargetFiles};
+use super::android::TargetFiles;
 use super::content::Content;
 use super::tree::Tree;
+use crate::host::input_file;
+use crate::host::reading::{MISC_INFO, Scriptless};
 use crate::package::{BINARY_ENTRY, METADATA_ENTRY, Package, SCRIPT_ENTRY};
 
 pub enum Input {
@@ -26,10 +27,8 @@ impl Input {
             return Tree::of_folder(path).and_then(Self::of_folder).with_context(unusable);
         }
         let content = Content::of_file(path)?;
-        let mut start = Vec::new();
-        content.reader()?.take(4).read_to_end(&mut start).with_context(unusable)?;
-        let named_zip = path.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("zip"));
-        if named_zip || start == b"PK\x03\x04" {
+        let start = input_file::start(path, 4)?;
+        if input_file::is_meant_as_zip(path, &start) {
             return Self::of_zip(path).with_context(unusable);
         }
         ensure!(content.size() > 0, "{} is empty", path.display());
@@ -60,8 +59,10 @@ impl Input {
 
     fn of_zip(path: &Path) -> Result<Self> {
         let zip = Package::open_local(path)?;
-        let marks = [SCRIPT_ENTRY, BINARY_ENTRY, METADATA_ENTRY, b"payload.bin"];
-        if marks.iter().any(|name| zip.entry(name).is_ok()) {
+        let marks = [SCRIPT_ENTRY, BINARY_ENTRY, METADATA_ENTRY];
+        if marks.iter().any(|name| zip.entry(name).is_ok())
+            || Scriptless::of(&zip) == Some(Scriptless::Ab)
+        {
             bail!(
                 "it is an OTA package, not a target-files zip. Target-files are the build's \
                  *-target_files-*.zip, with SYSTEM/ and META/. To change a package's updater, use `ota refit`"

@@ -9,7 +9,6 @@ pub(crate) mod diff;
 mod files;
 mod generation;
 mod input;
-
 mod partition;
 mod plain;
 mod renames;
@@ -23,7 +22,7 @@ use std::num::NonZeroUsize;
 use std::path::Path;
 use std::process::ExitCode;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, bail};
 
 pub use self::args::Args;
 use self::content::Content;
@@ -33,9 +32,12 @@ use self::script::Script;
 use self::tree::{Kind, Tree};
 use self::update::{Means, Update};
 use self::workers::Workers;
-use super::output;
-use super::refit::binary;
+use super::binary;
+use super::reading::Scriptless;
 use super::signing::{self, Key};
+use super::zip_writer::ZipWriter;
+use super::{input_file, output};
+use crate::device::{At, parent};
 use crate::package::{BINARY_ENTRY, METADATA_ENTRY, SCRIPT_ENTRY};
 use crate::{edify, text};
 
@@ -82,14 +84,13 @@ pub fn run(args: Args) -> Result<ExitCode> {
 fn pack(args: &Args) -> Result<Report> {
     let path = args.package.as_ref().or(args.output.as_ref()).context("no output is named")?;
     let threads = args.worker_threads.or(std::thread::available_parallelism().ok());
-    let folder =
-        path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     let means = Means {
         workers: Workers { threads: threads.map_or(1, NonZeroUsize::get) },
-        scratch: folder.into(),
+        scratch: parent(path).into(),
     };
-    spare_inputs(args, path, folder)?;
     // All that can be refused quickly is read before the long work.
+    spare_inputs(args, path)?;
+    let zip = ZipWriter::create(path)?;
     let new = Input::open(&args.input)?;
     let old = args.incremental_from.as_deref().map(Input::open).transpose()?;
     if let Some(option) = args.misplaced_option(&new) {
@@ -109,8 +110,11 @@ fn pack(args: &Args) -> Result<Report> {
         update.add_stored(METADATA_ENTRY, update.metadata_text());
     }
     update.add(BINARY_ENTRY, updater);
+    archive::write(&update, zip, key.as_ref(), means.workers)?;
+    let size = path.metadata().at("examine", path)?.len();
+    archive::warn_of_zip64(&update, size);
     Ok(Report {
-        size: archive::write(&update, path, key.as_ref(), means.workers)?,
+        size,
         package: path.display().to_string(),
         incremental: args.incremental_from.is_some(),
         cache_needed: update.cache_needed,
@@ -118,11 +122,10 @@ fn pack(args: &Args) -> Result<Report> {
     })
 }
 
-fn spare_inputs(args: &Args, package: &Path, folder: &Path) -> Result<()> {
-    let folder =
-        folder.canonicalize().with_context(|| format!("cannot write {}", package.display()))?;
-    let written = folder.join(package.file_name().unwrap_or_default());
-    ensure!(!written.is_dir(), "cannot write {}: it is a folder", package.display());
+fn spare_inputs(args: &Args, package: &Path) -> Result<()> {
+    let folder = parent(package);
+    let written =
+        package.canonicalize().or_else(|_| folder.canonicalize()).at("write in", folder)?;
     let others = [
         &args.incremental_from,
         &args.binary,
@@ -139,6 +142,13 @@ fn spare_inputs(args: &Args, package: &Path, folder: &Path) -> Result<()> {
                 input.display()
             )));
         }
+    }
+    let replaced = input_file::package(package).ok();
+    if replaced.and_then(|zip| Scriptless::of(&zip)) == Some(Scriptless::TargetFiles) {
+        bail!(Usage(format!(
+            "the output {} is a target-files zip; for an incremental, put -i before the old build",
+            package.display()
+        )));
     }
     Ok(())
 }
@@ -221,7 +231,6 @@ fn as_it_is(tree: &Tree) -> Result<Update> {
             Kind::Link(_) => {
                 bail!("{} is a link, which a script must make with symlink()", text::show(path))
             }
-
             // An old signature would no longer match.
             Kind::File(_)
                 if signing::is_signature_entry(path) || path == signing::CERTIFICATE_ENTRY => {}

@@ -9,11 +9,10 @@ use std::path::Path;
 use anyhow::{Context, Result, bail, ensure};
 
 use super::content::Content;
+use crate::host::reading::entries;
 use crate::package::Package;
 use crate::text;
 
-const KIND_BITS: u32 = 0o170000;
-const LINK_BITS: u32 = 0o120000;
 const LONGEST_LINK: usize = 4095;
 
 #[derive(Clone)]
@@ -44,10 +43,10 @@ impl Tree {
         }
         let mut tree = Self::default();
         for entry in zip.entries(b"") {
-            let bits = entry.external_attributes >> 16;
+            let bits = entries::unix_mode(&entry);
             let (kind, usual_mode) = if entry.is_folder() {
                 (Kind::Folder, 0o755)
-            } else if bits & KIND_BITS == LINK_BITS {
+            } else if entries::is_symlink(&entry) {
                 (Kind::Link(entry.read(LONGEST_LINK)?), 0o777)
             } else {
                 (Kind::File(Content::Entry(entry.clone())), 0o644)

@@ -7,9 +7,14 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 
+use crate::device::At;
 use crate::edify::MAX_SCRIPT_SIZE;
+use crate::host::input_file;
 use crate::host::zip_writer::{Method, ZipWriter};
 use crate::package::{Package, SCRIPT_ENTRY};
+
+/// How much of a file tells its kind. It reaches past the header page of a boot image.
+const SAMPLE_SIZE: u64 = 8192;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Form {
@@ -27,40 +32,47 @@ pub struct Input {
 
 impl Input {
     pub fn open(path: &Path) -> Result<Self> {
-        Self::read(path).with_context(|| format!("cannot use {}", path.display()))
-    }
-
-    fn read(path: &Path) -> Result<Self> {
-        if fs::metadata(path)?.is_dir() {
-            let mut symlinks = Vec::new();
-            let package = scratch_zip(|zip| add_folder(zip, path, &mut symlinks))?;
-            return Ok(Self { form: Form::Folder, package, symlinks });
-        }
-        let mut start = Vec::new();
-        let mut file = fs::File::open(path)?;
-        file.by_ref().take(4).read_to_end(&mut start)?;
-        let is_zip = matches!(*start, [b'P', b'K', ..=8, ..=8])
-            || path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("zip"));
-        let (form, package) = if is_zip {
-            (Form::Zip, Package::open_local(path)?)
-        } else {
-            let mut script = start;
-            file.take(MAX_SCRIPT_SIZE as u64).read_to_end(&mut script)?;
-            ensure!(
-                script.len() <= MAX_SCRIPT_SIZE,
-                "it is not a zip file, and a script may have at most {MAX_SCRIPT_SIZE} bytes"
-            );
+        let unusable = || format!("cannot use {}", path.display());
+        let mut symlinks = Vec::new();
+        let (form, package) = if path.is_dir() {
+            let zipped = scratch_zip(|zip| add_folder(zip, path, &mut symlinks));
+            (Form::Folder, zipped.with_context(unusable)?)
+        } else if let Some(script) = read_script(path)? {
             let size = script.len() as u64;
             (Form::Script, scratch_zip(|zip| zip.add(SCRIPT_ENTRY, Method::Store, size, &*script))?)
+        } else {
+            (Form::Zip, input_file::package(path)?)
         };
-        Ok(Self { form, package, symlinks: Vec::new() })
+        Ok(Self { form, package, symlinks })
     }
 }
 
-/// The file has no name by the time this returns.
+/// `None` if the file is no script. It is read in one go, since it may be a pipe.
+fn read_script(path: &Path) -> Result<Option<Vec<u8>>> {
+    let mut file = fs::File::open(path).at("open", path)?.take(SAMPLE_SIZE);
+    let mut script = Vec::new();
+    file.read_to_end(&mut script).at("read", path)?;
+    if input_file::is_meant_as_zip(path, &script) || is_binary(&script) {
+        return Ok(None);
+    }
+    file.set_limit(MAX_SCRIPT_SIZE as u64);
+    file.read_to_end(&mut script).at("read", path)?;
+    ensure!(
+        script.len() <= MAX_SCRIPT_SIZE,
+        "{} is not a zip file, and a script may have at most {MAX_SCRIPT_SIZE} bytes",
+        path.display()
+    );
+    Ok(Some(script))
+}
+
+/// NUL does not count: it pads scripts, and fills those that are saved as UTF-16.
+fn is_binary(sample: &[u8]) -> bool {
+    const STRAY_CONTROLS: usize = 16;
+    sample.iter().filter(|byte| matches!(byte, 1..=7 | 14..=26)).count() > STRAY_CONTROLS
+}
+
 fn scratch_zip(fill: impl FnOnce(&mut ZipWriter) -> Result<()>) -> Result<Package> {
-    let folder = tempfile::tempdir().context("cannot make a temporary folder")?;
-    let mut zip = ZipWriter::create(&folder.path().join("package.zip"))?;
+    let mut zip = ZipWriter::scratch()?;
     fill(&mut zip)?;
     zip.snapshot()
 }

@@ -2,7 +2,13 @@
 
 use std::borrow::Cow;
 
-use crate::edify::{Call, Expr, Kind, Link, Operator};
+use anyhow::{Context, Result, bail};
+
+use super::Scriptless;
+use crate::edify::{self, Call, Expr, Kind, Lines, Link, MAX_SCRIPT_SIZE, Operator};
+use crate::host::output::printable;
+use crate::package::{Package, SCRIPT_ENTRY};
+use crate::text;
 
 /// Generators nest `concat` twice. The cap keeps the work linear.
 const MAX_FOLDING_DEPTH: u32 = 8;
@@ -82,6 +88,24 @@ impl<'a> Part<'a> {
     pub fn constant(self) -> Option<Cow<'a, [u8]>> {
         fold(self, MAX_FOLDING_DEPTH)
     }
+}
+
+/// The text and the tree of a package's script, which must be there and have no syntax error.
+pub fn read(package: &Package) -> Result<(Vec<u8>, Expr)> {
+    let Ok(entry) = package.entry(SCRIPT_ENTRY) else {
+        match Scriptless::of(package) {
+            Some(kind) => bail!(kind.to_string()),
+            None => bail!("it has no {}; `ota check` may say why", text::show(SCRIPT_ENTRY)),
+        }
+    };
+    let script = entry.read(MAX_SCRIPT_SIZE)?;
+    let parsed = edify::parse(&script);
+    if let Some(error) = parsed.errors.first() {
+        let (line, problem) = (Lines::new(&script).number(error.span), printable(&error.message));
+        bail!("line {line} of its script is not edify: {problem}; `ota check` says more");
+    }
+    let tree = parsed.tree.context("its script is empty")?;
+    Ok((script, tree))
 }
 
 /// Every call, in source order.

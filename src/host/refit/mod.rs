@@ -1,21 +1,17 @@
 //! `ota refit`: putting our updater into an existing package.
 
-pub mod binary;
 mod suitability;
 
-use std::fs::File;
-use std::io::Read;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, ensure};
 
-use super::output;
-use super::signing::{Key, Signer, open_package, rewrite};
+use super::binary::{self, Binary, Cpu};
+use super::signing::{Key, Signer, rewrite};
 use super::zip_writer::ZipWriter;
-use crate::device::At;
+use super::{input_file, output};
 use crate::package::{BINARY_ENTRY, Package};
-use binary::{Binary, Cpu};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -53,7 +49,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<ExitCode> {
     let key = args.key.as_deref().map(Key::load).transpose()?;
-    let package = open_package(&args.package)?;
+    let package = input_file::package(&args.package)?;
     let refusal = || format!("cannot refit {}", args.package.display());
     let old = binary::of_package(&package).with_context(refusal)?;
     let supplied = suitability::check(&package, old.as_ref()).with_context(refusal)?;
@@ -102,12 +98,9 @@ fn read_updater(args: &Args, old_cpu: Option<Cpu>) -> Result<(Vec<u8>, Cpu)> {
             (binary::find(cpu)?, Some(cpu))
         }
     };
-    let mut content = Vec::new();
-    let file = File::open(&path).at("open", &path)?;
-    file.take(binary::MAX_SIZE as u64).read_to_end(&mut content).at("read", &path)?;
+    let content = input_file::read(&path, binary::MAX_SIZE, "an updater")?;
     let path = path.display();
-    let cpu = Cpu::of(&content).filter(|_| content.len() < binary::MAX_SIZE);
-    let cpu = cpu.with_context(|| format!("{path} is not a compiled updater"))?;
+    let cpu = Cpu::of(&content).with_context(|| format!("{path} is not a compiled updater"))?;
     let wanted = wanted.unwrap_or(cpu);
     ensure!(wanted.runs(cpu), "{path} is for {cpu}, not {wanted}");
     Ok((content, cpu))

@@ -4,38 +4,24 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{Result, bail, ensure};
 
-use super::binary::{self, Binary, Cpu};
 use crate::builtins;
-use crate::edify::{self, Lines};
+use crate::edify::Lines;
+use crate::host::binary::{self, Binary, Cpu};
 use crate::host::output::printable;
-use crate::package::{Entry, FUNCTIONS_FOLDER, Package, SCRIPT_ENTRY};
+use crate::host::reading::script;
+use crate::package::{Entry, FUNCTIONS_FOLDER, Package};
 use crate::text;
-
-const AMEND_ENTRY: &[u8] = b"META-INF/com/google/android/update-script";
 
 /// Gives the functions that the script calls and the package supplies.
 pub fn check(package: &Package, old: Option<&Binary>) -> Result<Vec<Entry>> {
     if let Some(installer @ (Binary::Shell | Binary::Aroma)) = old {
         bail!("its update-binary is {installer}, which does more than run the script");
     }
-    let Ok(entry) = package.entry(SCRIPT_ENTRY) else {
-        ensure!(package.entry(AMEND_ENTRY).is_err(), "its script is amend, not edify");
-        ensure!(package.entry(b"payload.bin").is_err(), "it is an A/B package, with no script");
-        bail!("it has no {}; `ota check` may say why", text::show(SCRIPT_ENTRY));
-    };
-    let script = entry.read(edify::MAX_SCRIPT_SIZE)?;
-    check_script(package, &script)
-}
-
-fn check_script(package: &Package, script: &[u8]) -> Result<Vec<Entry>> {
-    let (parsed, lines) = (edify::parse(script), Lines::new(script));
-    if let Some(error) = parsed.errors.first() {
-        let (line, problem) = (lines.number(error.span), printable(&error.message));
-        bail!("line {line} of its script is not edify: {problem}; `ota check` says more");
-    }
+    let (script, tree) = script::read(package)?;
+    let lines = Lines::new(&script);
     let mut supplied = BTreeMap::new();
     let (mut named, mut lacking) = (BTreeSet::new(), Vec::new());
-    for call in parsed.tree.iter().flat_map(|tree| tree.calls()) {
+    for call in tree.calls() {
         let count = call.arguments.len();
         let form = match builtins::find(&call.name) {
             Some(row) if row.accepts(count) => continue,

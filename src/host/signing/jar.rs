@@ -11,6 +11,7 @@ use x509_cert::der::asn1::ObjectIdentifier;
 
 use super::Key;
 use crate::host::progress;
+use crate::host::reading::entries::unpacked_size;
 use crate::host::zip_writer::ZipWriter;
 use crate::package::{Entry, Package};
 use crate::signature::asn1::{CONTEXT_0, Element, SEQUENCE, SET, encode};
@@ -42,7 +43,7 @@ fn signed_entries(package: &Package) -> (Vec<Entry>, ProgressBar) {
         .entries(b"")
         .filter(|entry| !entry.is_folder() && !is_signature_entry(&entry.name))
         .collect();
-    let total = entries.iter().map(|entry| entry.size()).fold(0, u64::saturating_add);
+    let total = unpacked_size(entries.iter().cloned());
     (entries, progress::bytes("Hashing", total))
 }
 
@@ -76,7 +77,10 @@ pub fn add_signature(zip: &mut ZipWriter, key: &Key) -> Result<()> {
     for entry in entries {
         let name = str::from_utf8(&entry.name).ok();
         let Some(name) = name.filter(|name| !name.contains(['\0', '\r', '\n'])) else {
-            bail!("a JAR manifest cannot hold the name {:?}", entry.shown_name());
+            bail!(
+                "a JAR manifest cannot hold the name {:?}; --no-jar does without one",
+                entry.shown_name()
+            );
         };
         let listed = section(name, &hash_entry(&entry, digest, &bar)?);
         section_hashes += &section(name, &digest.of(listed.as_bytes()));

@@ -17,7 +17,7 @@ use super::key::{PrivateKey, key_paths};
 use super::{Key, Signer};
 use crate::device::{At, parent};
 use crate::host::output;
-use crate::host::zip_writer::Output;
+use crate::host::output_file::OutputFile;
 use crate::signature::asn1::{CONTEXT_0, INTEGER, SEQUENCE, encode};
 use crate::signature::{Certificate, Digest, trust};
 
@@ -81,14 +81,14 @@ pub fn run(args: Args) -> Result<ExitCode> {
     };
     let list = trust::list_entry(&certificate.key);
     let mut files = vec![
-        Output::with_content(&private_path, 0o600, private.as_bytes())?,
-        Output::with_content(&certificate_path, 0o666, certificate.to_pem().as_bytes())?,
+        OutputFile::with_content(&private_path, 0o600, private.as_bytes())?,
+        OutputFile::with_content(&certificate_path, 0o666, certificate.to_pem().as_bytes())?,
     ];
     if let Some(list) = &list {
-        files.push(Output::with_content(&list_path, 0o666, format!("{list}\n").as_bytes())?);
+        files.push(OutputFile::with_content(&list_path, 0o666, format!("{list}\n").as_bytes())?);
     }
-    let names: Vec<String> = files.iter().map(Output::to_string).collect();
-    files.into_iter().try_for_each(Output::create_new)?;
+    let names: Vec<String> = files.iter().map(OutputFile::to_string).collect();
+    files.into_iter().try_for_each(OutputFile::create_new)?;
 
     let signer = Signer::from(&certificate);
     if args.json {

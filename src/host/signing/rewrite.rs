@@ -3,9 +3,11 @@
 use anyhow::Result;
 
 use super::{CERTIFICATE_ENTRY, jar};
+use crate::host::reading::Metadata;
+use crate::host::reading::entries::unpacked_size;
 use crate::host::zip_writer::ZipWriter;
 use crate::host::{output, progress};
-use crate::package::{Entry, METADATA_ENTRY, Package};
+use crate::package::{Entry, Package};
 use crate::{signature, text};
 
 /// Whether the package has a whole-file or a JAR signature, good or not.
@@ -37,7 +39,7 @@ pub fn copy_entries(
         .collect();
     entries.sort_by_key(|(offset, _)| offset.unwrap_or(u64::MAX));
 
-    let total = entries.iter().map(|(_, entry)| entry.size()).fold(0, u64::saturating_add);
+    let total = unpacked_size(entries.iter().map(|(_, entry)| entry.clone()));
     let bar = progress::bytes("Copying", total);
     for (offset, entry) in entries {
         entry.verify()?;
@@ -53,10 +55,9 @@ pub fn copy_entries(
 /// From Android 9 the metadata gives its own place in the zip, so that an update client can
 /// fetch it alone. It must stay there.
 fn promised_offsets(package: &Package) -> Vec<(Vec<u8>, u64)> {
-    let metadata = package.entry(METADATA_ENTRY).and_then(|entry| entry.read(1 << 20));
-    text::properties(&metadata.unwrap_or_default())
-        .filter(|(key, _)| *key == b"ota-property-files")
-        .flat_map(|(_, list)| list.split(|&byte| byte == b','))
+    let metadata = Metadata::read(package).unwrap_or_default();
+    let list = metadata.get("ota-property-files").unwrap_or_default().as_bytes();
+    list.split(|&byte| byte == b',')
         .filter_map(|item| {
             let (name, place) = text::split_once(item, b':')?;
             let offset = text::decimal(text::split_once(place, b':')?.0)?;

@@ -5,9 +5,9 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 
-use super::{Key, Signer, open_package, rewrite};
-use crate::host::output;
+use super::{Key, Signer, rewrite};
 use crate::host::zip_writer::ZipWriter;
+use crate::host::{input_file, output};
 
 /// Sign a package, replacing any signature that it has
 ///
@@ -34,7 +34,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<ExitCode> {
     let key = Key::load(&args.key)?;
-    let package = open_package(&args.package)?;
+    let package = input_file::package(&args.package)?;
     let mut zip = ZipWriter::create(&args.output)?;
     rewrite::copy_entries(&package, &mut zip, |_| true)?;
     key.finish(zip, !args.no_jar)?;

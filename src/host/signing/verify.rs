@@ -7,9 +7,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result};
 
 use super::{jar, read_trusted_keys};
-use crate::device::linux::Linux;
-use crate::device::{Device, Open};
-use crate::host::{output, progress};
+use crate::host::{input_file, output, progress};
 use crate::package::Package;
 use crate::signature;
 use crate::source::Source;
@@ -60,9 +58,7 @@ fn check(args: &Args) -> Result<(&PathBuf, signature::Key)> {
         keys.extend(read_trusted_keys(path)?);
         paths.resize(keys.len(), path);
     }
-    let file = Linux::new().open(&args.package, Open::Read)?;
-    let package: Arc<dyn Source> = Arc::new(file.into_source()?);
-    let key = check_package(package, &keys, args.jar);
+    let key = check_package(input_file::zip_source(&args.package)?, &keys, args.jar);
     let key = key.with_context(|| format!("{} is refused", args.package.display()))?;
     let index = keys.iter().position(|trusted| trusted == key).unwrap_or_default();
     Ok((paths[index], key.clone()))

@@ -8,13 +8,14 @@ mod target_files;
 
 use anyhow::{Context, Result, ensure};
 
-pub use self::target_files::{MISC_INFO, TargetFiles};
+pub use self::target_files::TargetFiles;
 use super::args::Args;
 use super::generation::Generation;
 use super::script::quote;
 use super::update::{Means, TwoStep, USUAL_CACHE_SIZE, Update};
 use super::whole_image;
 use crate::host::output;
+use crate::host::reading::MISC_INFO;
 
 /// The share of the progress bar that boot takes; the other partitions have the rest.
 const BOOT_SHARE: f64 = 0.1;

@@ -10,10 +10,10 @@ use crate::host::pack::files::FsConfig;
 use crate::host::pack::generation::Generation;
 use crate::host::pack::partition::Partition;
 use crate::host::pack::tree::Tree;
+use crate::host::reading::MISC_INFO;
 use crate::storage::fstab;
 use crate::text;
 
-pub const MISC_INFO: &str = "META/misc_info.txt";
 const FSTABS: [&str; 6] = [
     "RECOVERY/RAMDISK/etc/recovery.fstab",
     "RECOVERY/RAMDISK/system/etc/recovery.fstab",

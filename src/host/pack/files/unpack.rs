@@ -10,14 +10,15 @@ use crate::host::pack::generation::Generation;
 use crate::host::pack::script::quote;
 use crate::host::pack::tree;
 use crate::host::pack::update::Update;
+use crate::host::reading::entries::is_printable_ascii;
 use crate::text;
 
 /// No function makes a folder, so this is put into it and deleted again.
 const PLACEHOLDER: &[u8] = b".new-folder";
 
-/// Recoveries up to Android 7 refuse a whole zip for one name that is not printable ASCII.
+/// Whether every recovery and zip tool takes it as an entry's name.
 fn is_portable(path: &[u8]) -> bool {
-    path.iter().all(|byte| matches!(byte, b' '..=b'~') && *byte != b'\\')
+    is_printable_ascii(path) && !path.contains(&b'\\')
 }
 
 /// Where a file of the volume lies in the package.

@@ -15,10 +15,9 @@ pub const MAX_SIZE: usize = 256 << 20;
 /// Names a folder that is searched for our binaries in place of the usual ones.
 const FOLDER_VARIABLE: &str = "EDIFY_BINARIES";
 const OUR_MARK: &[u8] = b"edify-updater/";
-const AROMA_ENTRIES: [&[u8]; 2] = [
-    b"META-INF/com/google/android/aroma-config",
-    b"META-INF/com/google/android/update-binary-installer",
-];
+/// AROMA shows its menus and then starts this.
+pub const AROMA_UPDATER: &[u8] = b"META-INF/com/google/android/update-binary-installer";
+const AROMA_ENTRIES: [&[u8]; 2] = [b"META-INF/com/google/android/aroma-config", AROMA_UPDATER];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Cpu {

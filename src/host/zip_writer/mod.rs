@@ -3,22 +3,24 @@
 //! The same calls give the same bytes. There are no data descriptors, and zip64 appears
 //! only where a number does not fit.
 
-mod output;
 mod record;
 
 use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
 use std::path::Path;
+use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 use flate2::write::DeflateEncoder;
 use flate2::{Compression, CrcReader};
 
+use super::input_file;
+use super::output_file::OutputFile;
+use crate::device::linux::LocalFile;
 use crate::package::{Entry, Package};
 use crate::source::{CHUNK, Source, Window, for_each_chunk};
 use crate::text;
-pub use output::Output;
 use record::Record;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,7 +51,7 @@ impl Packed {
 
 /// A zip file in the making. Nothing appears at its path until it is finished.
 pub struct ZipWriter {
-    output: Output,
+    output: OutputFile,
     file: BufWriter<File>,
     /// Where the next entry starts.
     end: u64,
@@ -58,8 +60,24 @@ pub struct ZipWriter {
 }
 
 impl ZipWriter {
+    /// It replaces only a zip, so that a slip of the hand costs no key or image.
     pub fn create(path: &Path) -> Result<Self> {
-        let output = Output::new(path, 0o666)?;
+        let output = OutputFile::new(path, 0o666)?;
+        let old = input_file::start(path, 4).unwrap_or_default();
+        ensure!(
+            old.is_empty() || input_file::is_meant_as_zip(output.path(), &old),
+            "{} exists and is not a zip, so it is not replaced",
+            path.display()
+        );
+        Self::new(output)
+    }
+
+    /// A zip that is only read back, through [`Self::snapshot`].
+    pub fn scratch() -> Result<Self> {
+        Self::new(OutputFile::scratch()?)
+    }
+
+    fn new(output: OutputFile) -> Result<Self> {
         let file = BufWriter::with_capacity(CHUNK, output.file().try_clone()?);
         Ok(Self { output, file, end: 0, records: Vec::new(), names: BTreeSet::new() })
     }
@@ -125,7 +143,7 @@ impl ZipWriter {
     pub fn snapshot(&mut self) -> Result<Package> {
         let directory = record::directory(&self.records, self.end);
         self.write_tail(self.end, &directory)?;
-        Ok(Package::open_local(self.output.temporary_path())?)
+        Ok(Package::new(Arc::new(LocalFile::new(self.output.file().try_clone()?)?))?)
     }
 
     pub fn finish(self) -> Result<()> {
