@@ -1,19 +1,17 @@
 //! `ota check` on zips and folders.
 
-use crate::packages::{
-    AARCH64, ARM, METADATA, X86_64, block_package, blocks, elf, findings, our_updater, package,
-    sha1,
+use crate::packages::{block_package, findings};
+use crate::support::samples::{
+    AARCH64, ARM, X86_64, blocks, elf, our_updater, package, sha1, vendors_updater,
 };
-use crate::support::{BINARY, Folder, SCRIPT};
-use crate::zip::{Member, Zip};
+use crate::support::zip::{Member, Zip};
+use crate::support::{BINARY, FUNCTION, Folder, METADATA, SCRIPT};
 
-const FUNCTION: &str = "META-INF/com/google/android/functions/demo.check";
 const EXTRACT: &str = "package_extract_dir(\"system\", \"/system\");\n";
 
 #[track_caller]
 fn finds_with(zip: &Zip, options: &str, expected: &[&str]) -> Folder {
-    let folder = Folder::new();
-    folder.write("p.zip", zip.bytes());
+    let folder = Folder::with_package(zip);
     assert_eq!(findings(&folder, &format!("p.zip {options}")), expected);
     folder
 }
@@ -157,7 +155,7 @@ fn a_shell_installer_needs_no_script() {
 
 #[test]
 fn a_vendor_function_is_an_error_only_where_nothing_can_supply_it() {
-    let (script, ours) = ("demo.check(1);", our_updater());
+    let (script, ours) = ("demo.check(1);", our_updater(ARM));
     finds(&package(script, &[]), &["warning[vendor-function]"], "a vendor's updater may have it");
     finds(&package(script, &[(BINARY, &ours)]), &["error[vendor-function]"], FUNCTION);
     finds(&package(script, &[(BINARY, &ours), (FUNCTION, b"#!/sbin/sh\n")]), &[], "no errors");

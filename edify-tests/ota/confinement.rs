@@ -6,12 +6,13 @@ use std::fs;
 use std::os::unix::fs::{MetadataExt, symlink};
 use std::time::SystemTime;
 
-use crate::packages::{DEVICE, MOUNT, install, package, run, with_device};
+use crate::packages::{DEVICE, MOUNT, install, run};
 use crate::support::Folder;
+use crate::support::samples::package;
 
 /// A device, and beside it `outside/kept`.
 fn scene() -> (Folder, String) {
-    let folder = with_device(DEVICE);
+    let folder = Folder::with_device(DEVICE);
     folder.write("outside/kept", "kept");
     let outside = folder.path("outside").display().to_string();
     (folder, outside)

@@ -1,7 +1,8 @@
 //! `ota install --create`.
 
-use crate::packages::{BLOCK_UPDATE, METADATA, block_package, blocks, install, package, run};
-use crate::support::Folder;
+use crate::packages::{BLOCK_UPDATE, block_package, install, run};
+use crate::support::samples::{blocks, package, sha1};
+use crate::support::{Folder, METADATA};
 
 #[test]
 fn a_full_block_package_becomes_its_image() {
@@ -95,7 +96,7 @@ fn the_device_follows_the_installed_build() {
 
 #[test]
 fn an_incremental_says_what_it_needs() {
-    let list = format!("4\n1\n0\n0\nmove {} 2,0,1 1 2,1,2\n", crate::packages::sha1(&blocks("A")));
+    let list = format!("4\n1\n0\n0\nmove {} 2,0,1 1 2,1,2\n", sha1(&blocks("A")));
     let folder = Folder::new();
     install(&folder, &block_package(&list, b"", b""), "--create").fails("an incremental needs");
     folder.write("dev/system.img", blocks(".A"));

@@ -1,6 +1,6 @@
 //! `device.toml` and `metadata.json`.
 
-use crate::packages::{DEVICE, run, with_device};
+use crate::packages::{DEVICE, run};
 use crate::support::Folder;
 
 const CHECK: &str = r#"assert(getprop("ro.product.device") == demo, getprop("ro.sdk") == 19);"#;
@@ -11,12 +11,12 @@ fn ordinary_ways_to_write_it_all_work() {
         "version = 1\n[properties]\n\"ro.product.device\" = \"demo\"\n\"ro.sdk\" = \"19\"\n";
     let dotted = "version = 1\n[properties]\nro.product.device = 'demo'\nro.sdk = 19";
     for text in [quoted, dotted, &quoted.replace('\n', "\r\n"), &format!("\u{feff}{quoted}")] {
-        run(&with_device(text), CHECK).succeeds();
+        run(&Folder::with_device(text), CHECK).succeeds();
     }
     for (size, bytes) in
         [("4096", 4096), ("\"8k\"", 8192), ("\"2 MiB\"", 2 << 20), ("\"5G\"", 5 << 30)]
     {
-        let folder = with_device(&format!("version = 1\npartitions.boot.size = {size}"));
+        let folder = Folder::with_device(&format!("version = 1\npartitions.boot.size = {size}"));
         run(&folder, "x").succeeds();
         assert_eq!(folder.path("dev/boot.img").metadata().unwrap().len(), bytes);
     }
@@ -43,13 +43,13 @@ fn a_fault_is_named() {
         (&format!("{mtd}bad_blocks = [8]"), "no block 8"),
         (&format!("{mtd}[partitions.a]"), "two partitions are named a"),
     ] {
-        run(&with_device(text), "x").fails(cause);
+        run(&Folder::with_device(text), "x").fails(cause);
     }
 }
 
 #[test]
 fn an_image_is_never_cut_to_size() {
-    let folder = with_device("version = 1\npartitions.boot.size = 512");
+    let folder = Folder::with_device("version = 1\npartitions.boot.size = 512");
     folder.write("dev/boot.img", [7; 1024]);
     run(&folder, "x").fails("it has 1024 bytes, but the size of partition boot is 512");
     assert_eq!(folder.read("dev/boot.img"), [7; 1024]);
@@ -57,7 +57,7 @@ fn an_image_is_never_cut_to_size() {
 
 #[test]
 fn records_of_a_newer_version_are_refused_and_kept() {
-    let folder = with_device(DEVICE);
+    let folder = Folder::with_device(DEVICE);
     folder.write("dev/metadata.json", r#"{"version": 2}"#);
     run(&folder, "x").fails("metadata.json: it has version 2");
     assert_eq!(folder.read("dev/metadata.json"), br#"{"version": 2}"#);
@@ -72,7 +72,7 @@ fn a_folder_that_is_no_device_says_how_to_make_one() {
 
 #[test]
 fn a_device_serves_one_install_at_a_time() {
-    let folder = with_device(DEVICE);
+    let folder = Folder::with_device(DEVICE);
     let held = std::fs::File::open(folder.path("dev")).unwrap();
     held.lock().unwrap();
     run(&folder, "x").fails("another ota is using it");

@@ -2,7 +2,8 @@
 
 use std::process::Command;
 
-use crate::packages::{DEVICE, package, with_device};
+use crate::packages::DEVICE;
+use crate::support::samples::package;
 use crate::support::{Folder, OTA};
 
 #[test]
@@ -21,8 +22,7 @@ fn every_command_has_help_with_an_example() {
 #[test]
 fn wrong_usage_exits_2() {
     for arguments in ["", "unknown", "install a.zip", "check", "completions dos"] {
-        let ran = Command::new(OTA).args(arguments.split_whitespace()).output().unwrap();
-        assert_eq!((ran.status.code(), &*ran.stdout), (Some(2), &b""[..]), "ota {arguments}");
+        Folder::new().ota(arguments).is_wrong_usage("--help");
     }
 }
 
@@ -44,7 +44,7 @@ fn a_missing_file_is_named() {
 
 #[test]
 fn a_closed_output_stops_nothing_and_a_full_one_is_reported() {
-    let folder = with_device(DEVICE);
+    let folder = Folder::with_device(DEVICE);
     folder.write("p.zip", package("ui_print(a); write_value(b, \"/tmp/done\");", &[]).bytes());
     let install = |stdout: std::process::Stdio| {
         let mut command = Command::new(OTA);

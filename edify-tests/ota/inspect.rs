@@ -2,15 +2,10 @@
 
 use serde_json::json;
 
-use crate::packages::{METADATA, block_package, blocks, package};
-use crate::support::{BINARY, Folder};
-use crate::zip::{Member, Zip};
-
-fn holding(zip: &Zip) -> Folder {
-    let folder = Folder::new();
-    folder.write("p.zip", zip.bytes());
-    folder
-}
+use crate::packages::block_package;
+use crate::support::samples::{blocks, package};
+use crate::support::zip::{Member, Zip};
+use crate::support::{BINARY, Folder, METADATA};
 
 fn incremental() -> Zip {
     let list = "2\n7\n0\n0\nbsdiff 0 100 2,0,3 1 2,0,1\nimgdiff 100 900 2,3,4 1 2,3,4\nmove 2,4,5 1 2,9,10\nnew 2,5,7\n";
@@ -22,7 +17,7 @@ fn incremental() -> Zip {
 
 #[test]
 fn builds_partitions_and_sizes_are_reported() {
-    let folder = holding(&incremental());
+    let folder = Folder::with_package(&incremental());
     (folder.ota("inspect p.zip"))
         .says(
             "Kind     incremental, block-based\nDevice   demo\nSource   demo/1\nTarget   demo/2\n",
@@ -38,7 +33,7 @@ fn builds_partitions_and_sizes_are_reported() {
 
 #[test]
 fn patch_bytes_are_divided_among_the_files() {
-    let folder = holding(&incremental());
+    let folder = Folder::with_package(&incremental());
     let map =
         b"/system/a 0-1\n/system/two words 2 5\n/system/big 3\n/system/moved 4\n/system/empty\n";
     folder.write("system.map", map);
@@ -77,7 +72,7 @@ fn the_signer_is_named_and_a_broken_signature_is_called_so() {
 fn each_kind_is_recognised() {
     let files = r#"format(yaffs2, MTD, system); mount(yaffs2, MTD, system, "/system");
         package_extract_file("boot.img", "/tmp/b"); write_raw_image("/tmp/b", boot);"#;
-    (holding(&package(files, &[("boot.img", &[0; 2048])])).ota("inspect p.zip"))
+    (Folder::with_package(&package(files, &[("boot.img", &[0; 2048])])).ota("inspect p.zip"))
         .says("full, file-based")
         .says("system (MTD:system): format, mount")
         .says("boot (boot): write image, 2.00 KiB");
@@ -89,6 +84,6 @@ fn each_kind_is_recognised() {
         (Zip::of(&[("META/misc_info.txt", b"")]), "target-files"),
         (Zip::of(&[("photo.jpg", b"")]), "other"),
     ] {
-        assert_eq!(holding(&zip).ota("inspect p.zip --json").json()["kind"], kind);
+        assert_eq!(Folder::with_package(&zip).ota("inspect p.zip --json").json()["kind"], kind);
     }
 }

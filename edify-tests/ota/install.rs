@@ -2,12 +2,13 @@
 
 use serde_json::json;
 
-use crate::packages::{BLOCK_UPDATE, DEVICE, MOUNT, blocks, install, package, run, with_device};
+use crate::packages::{BLOCK_UPDATE, DEVICE, MOUNT, install, run};
+use crate::support::samples::{blocks, package};
 use crate::support::{Folder, SCRIPT, lacks};
 
 #[test]
 fn messages_come_first_and_then_what_changed() {
-    let folder = with_device(&format!("{DEVICE}[partitions.boot]\nsize = \"16K\""));
+    let folder = Folder::with_device(&format!("{DEVICE}[partitions.boot]\nsize = \"16K\""));
     for name in ["same", "changed", "owned", "removed"] {
         folder.write(&format!("dev/system/{name}"), "old");
     }
@@ -58,7 +59,7 @@ Installed.
 
 #[test]
 fn a_failure_gives_the_status_and_keeps_earlier_work() {
-    let folder = with_device(DEVICE);
+    let folder = Folder::with_device(DEVICE);
     run(&folder, &format!("{MOUNT} write_value(x, \"/system/a\"); set_perm(5, 6, 04711, \"/system/a\"); abort(stop);"))
         .fails("stop")
         .fails("+ a")
@@ -77,7 +78,7 @@ fn a_failure_gives_the_status_and_keeps_earlier_work() {
 
 #[test]
 fn verbose_shows_the_log_and_every_file() {
-    let folder = with_device(DEVICE);
+    let folder = Folder::with_device(DEVICE);
     let script: String = (10..22).map(|name| format!("write_value(x, \"/tmp/{name}\");")).collect();
     run(&folder, &script).says("and 2 more");
     let zip = package(&format!("stdout(logged); {}", script.replace('x', "y")), &[]);
@@ -86,7 +87,7 @@ fn verbose_shows_the_log_and_every_file() {
 
 #[test]
 fn a_folder_and_a_bare_script_install_too() {
-    let folder = with_device(DEVICE);
+    let folder = Folder::with_device(DEVICE);
     folder.write(&format!("unpacked/{SCRIPT}"), r#"package_extract_file("a/b", "/tmp/b");"#);
     folder.write("unpacked/a/b", "b");
     folder.ota("install unpacked --device dev").succeeds();
@@ -98,7 +99,7 @@ fn a_folder_and_a_bare_script_install_too() {
 fn files_that_a_user_supplies_are_there_until_the_flash_is_erased() {
     let mount = "mount(yaffs2, MTD, data, \"/data\");";
     for (before, content) in [("", "mine"), ("format(MTD, data);", "")] {
-        let folder = with_device("version = 1\nmtd = [{ name = \"data\", size = \"1M\" }]");
+        let folder = Folder::with_device("version = 1\nmtd = [{ name = \"data\", size = \"1M\" }]");
         folder.write("dev/data/a", "mine");
         run(&folder, &format!("{before} {mount} ui_print(\"[\", read_file(\"/data/a\"), \"]\");"))
             .says(&format!("[{content}]"));
@@ -107,7 +108,7 @@ fn files_that_a_user_supplies_are_there_until_the_flash_is_erased() {
 
 #[test]
 fn names_that_are_not_utf8_keep_their_records() {
-    let folder = with_device(DEVICE);
+    let folder = Folder::with_device(DEVICE);
     run(&folder, r#"write_value(x, "/tmp/\xff%41"); set_perm(3, 4, 0600, "/tmp/\xff%41");"#)
         .succeeds();
     folder.ota("files --device dev root").says("tmp/\u{fffd}%41 -rw------- 3:4");
@@ -115,7 +116,7 @@ fn names_that_are_not_utf8_keep_their_records() {
 
 #[test]
 fn a_package_that_reboots_for_ever_is_stopped() {
-    let folder = with_device("version = 1\npartitions.misc.size = \"4K\"");
+    let folder = Folder::with_device("version = 1\npartitions.misc.size = \"4K\"");
     let misc = "\"/dev/block/by-name/misc\"";
     run(&folder, &format!("reboot_now({misc}, \"\");")).says("[reboot into boot]");
     run(&folder, &format!("reboot_now({misc}, recovery);")).fails("reboot for ever");
@@ -128,7 +129,7 @@ fn a_package_that_reboots_for_ever_is_stopped() {
 
 #[test]
 fn what_cannot_be_mounted_is_said() {
-    let folder = with_device("version = 1\npartitions.vendor.size = \"16K\"");
+    let folder = Folder::with_device("version = 1\npartitions.vendor.size = \"16K\"");
     folder.write("dev/vendor.img", "hsqs");
     run(
         &folder,
@@ -156,7 +157,7 @@ fn an_image_from_a_block_update_can_be_mounted() {
     if lacks(&["mke2fs"]) {
         return;
     }
-    let folder = with_device(DEVICE);
+    let folder = Folder::with_device(DEVICE);
     folder.write("dev/system/stale", "x");
     folder.write("tree/etc/build.prop", "id=1\n");
     folder.write("tree/large", blocks("A.B."));
@@ -177,9 +178,9 @@ fn an_image_from_a_block_update_can_be_mounted() {
 
 #[test]
 fn a_formatted_image_can_be_given_to_another_device() {
-    let folder = with_device(DEVICE);
+    let folder = Folder::with_device(DEVICE);
     run(&folder, "x").succeeds();
-    let other = with_device("version = 1\npartitions.system = {}");
+    let other = Folder::with_device("version = 1\npartitions.system = {}");
     let mut image = folder.read("dev/system.img");
     other.write("dev/system.img", &image);
     other.ota("files --device dev system").says("lost+found drwx------ 0:0");

@@ -3,15 +3,17 @@
 use fastrand::Rng;
 
 use crate::build::{Build, FSTAB};
-use crate::samples::{BLOCK, noise, sha1};
-use crate::support::{BINARY, Folder, SCRIPT};
+use crate::samples::noise;
+use crate::support::samples::{BLOCK, sha1};
+use crate::support::{BINARY, Folder, METADATA, SCRIPT};
 
-const METADATA: &str = "META-INF/com/android/metadata";
 const RECOVERY_SCRIPT: &str = "etc/install-recovery.sh";
 
 fn emmc_device() -> Folder {
     let names = ["boot", "recovery", "misc", "system", "vendor", "data"];
-    Folder::with_device(&names.map(|name| format!("[partitions.{name}]\nsize = \"4M\"\n")).concat())
+    Folder::with_partitions(
+        &names.map(|name| format!("[partitions.{name}]\nsize = \"4M\"\n")).concat(),
+    )
 }
 
 /// Writes builds 1 and 2.
@@ -38,7 +40,7 @@ fn update(folder: &Folder, arguments: &str, generation: &str) {
 
 fn boot_image(folder: &Folder, number: u32) -> Vec<u8> {
     folder.ota(&format!("pack {number}.zip whole.zip")).succeeds();
-    crate::zip::Zip::parse(&folder.read("whole.zip")).content("boot.img")
+    crate::support::zip::Zip::parse(&folder.read("whole.zip")).content("boot.img")
 }
 
 fn system_image(number: u32, blocks: usize) -> Vec<u8> {
@@ -100,8 +102,9 @@ fn block_updates_suit_each_generation() {
 
 #[test]
 fn logical_partitions_grow_shrink_and_change_groups() {
-    let folder =
-        Folder::with_device("[partitions.super]\nsize = \"16M\"\n[partitions.boot]\nsize = \"1M\"");
+    let folder = Folder::with_partitions(
+        "[partitions.super]\nsize = \"16M\"\n[partitions.boot]\nsize = \"1M\"",
+    );
     let sizes = |number| if number == 1 { [6, 12] } else { [10, 7] };
     builds(&folder, 30, |build, number| {
         let [system, vendor] = sizes(number).map(|blocks| system_image(number, blocks));
@@ -134,7 +137,7 @@ fn logical_partitions_grow_shrink_and_change_groups() {
 fn mtd_devices_get_yaffs2_and_a_recovery_patch() {
     let chips = ["boot", "recovery", "system"]
         .map(|name| format!("[[mtd]]\nname = \"{name}\"\nsize = \"4M\"\n"));
-    let folder = Folder::with_device(&chips.concat());
+    let folder = Folder::with_partitions(&chips.concat());
     builds(&folder, 10, |build, _| {
         build.put(FSTAB, "/boot mtd boot\n/recovery mtd recovery\n/system yaffs2 system\n");
     });

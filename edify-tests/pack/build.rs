@@ -6,7 +6,7 @@ use fastrand::Rng;
 
 use crate::samples::{noise, prose};
 use crate::support::Folder;
-use crate::zip::{Member, Zip};
+use crate::support::zip::{Member, Zip};
 
 pub const FSTAB: &str = "RECOVERY/RAMDISK/etc/recovery.fstab";
 const SETTINGS: &str = "META/misc_info.txt";

@@ -2,21 +2,19 @@
 
 use std::collections::BTreeMap;
 
-use crate::support::{Folder, OTA, Ran};
-use crate::zip::Zip;
+use crate::support::zip::Zip;
+use crate::support::{Folder, Ran};
 
 pub const SYSTEM: &str = "/dev/block/by-name/system";
 
 impl Folder {
     /// `partitions` is TOML; the device gets a /cache as well.
-    pub(crate) fn with_device(partitions: &str) -> Self {
-        let folder = Self::new();
+    pub(crate) fn with_partitions(partitions: &str) -> Self {
         let properties = "\"ro.product.device\" = \"mock\"";
         let cache = "[partitions.cache]\nsize = \"16M\"\nfs = \"f2fs\"\nmount = \"/cache\"";
-        folder.write(
-            "dev/device.toml",
-            format!("version = 1\n[properties]\n{properties}\n{cache}\n{partitions}"),
-        );
+        let folder = Self::with_device(&format!(
+            "version = 1\n[properties]\n{properties}\n{cache}\n{partitions}"
+        ));
         folder.write("updater", "not a program");
         folder
     }
@@ -69,14 +67,5 @@ impl Folder {
         let files =
             report.json()["files"].as_array().unwrap().iter().map(describe).collect::<Vec<_>>();
         files.into_iter().filter(|(path, _)| path != "lost+found").collect()
-    }
-
-    #[track_caller]
-    pub(crate) fn assert_usage_error(&self, arguments: &str, text: &str) {
-        let mut command = std::process::Command::new(OTA);
-        let output =
-            command.args(arguments.split_whitespace()).current_dir(self.path("")).output().unwrap();
-        let said = String::from_utf8_lossy(&output.stderr);
-        assert!(output.status.code() == Some(2) && said.contains(text), "{arguments}: {output:?}");
     }
 }

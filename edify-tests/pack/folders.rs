@@ -6,7 +6,8 @@ use std::os::unix::fs::{PermissionsExt, symlink};
 
 use fastrand::Rng;
 
-use crate::samples::{edited, noise, seeds, sha1};
+use crate::samples::{edited, noise, seeds};
+use crate::support::samples::sha1;
 use crate::support::{BINARY, Folder, SCRIPT};
 
 const PARTITION: &str = "[partitions.system]\nsize = \"16M\"";
@@ -76,7 +77,7 @@ impl Tree {
 fn random_trees_install_and_install_again() {
     let mut scripts = String::new();
     for seed in seeds(24) {
-        let (random, folder) = (&mut Rng::with_seed(seed), Folder::with_device(PARTITION));
+        let (random, folder) = (&mut Rng::with_seed(seed), Folder::with_partitions(PARTITION));
         let mut tree = Tree::default();
         for (top, changes, inputs) in [("old", 40, "old"), ("new", 14, "-i old new")] {
             (0..changes).for_each(|_| tree.change(random));
@@ -103,7 +104,7 @@ fn random_trees_install_and_install_again() {
 
 #[test]
 fn a_second_run_deletes_nothing_through_a_new_link() {
-    let folder = Folder::with_device(PARTITION);
+    let folder = Folder::with_partitions(PARTITION);
     for name in ["old/lib/x", "old/usr/x", "new/usr/x"] {
         folder.write(name, "content");
     }
@@ -118,7 +119,7 @@ fn a_second_run_deletes_nothing_through_a_new_link() {
 
 #[test]
 fn a_changed_file_is_refused_before_anything_is_deleted() {
-    let (random, folder) = (&mut Rng::with_seed(1), Folder::with_device(PARTITION));
+    let (random, folder) = (&mut Rng::with_seed(1), Folder::with_partitions(PARTITION));
     let library = noise(random, 5000);
     for (top, content) in [("new", edited(random, &library)), ("old", library), ("other", vec![1])]
     {
@@ -136,7 +137,7 @@ fn a_changed_file_is_refused_before_anything_is_deleted() {
 
 #[test]
 fn options_give_owners_the_mount_point_and_the_product() {
-    let folder = Folder::with_device(PARTITION);
+    let folder = Folder::with_partitions(PARTITION);
     folder.write("tree/bin/ping", "");
     folder.write("owners", "\u{feff}# the only one\r\n/mnt/bin/ping 0 3003 2755\r\n");
     folder.pack_plain("--fs-config owners tree").fails("all below /system");
@@ -149,7 +150,7 @@ fn options_give_owners_the_mount_point_and_the_product() {
 
 #[test]
 fn a_folder_with_a_script_is_zipped_as_it_is() {
-    let folder = Folder::with_device("");
+    let folder = Folder::with_partitions("");
     folder.write(&format!("unzipped/{SCRIPT}"), "ui_print(\"by hand\");");
     folder.write("unzipped/META-INF/CERT.SF", "stale");
     folder.write("unzipped/x.patch.dat", [0; 1000]);

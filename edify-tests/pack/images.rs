@@ -6,8 +6,9 @@ use fastrand::Rng;
 
 use crate::build::Build;
 use crate::lists;
-use crate::samples::{BLOCK, edited, gzip, noise, prose, seeds, sparse};
+use crate::samples::{edited, gzip, noise, prose, seeds, sparse};
 use crate::support::Folder;
+use crate::support::samples::BLOCK;
 
 const PARTITION: &str = "[partitions.system]\nsize = \"4M\"\n[partitions.boot]\nsize = \"1M\"";
 const LIST: &str = "system.transfer.list";
@@ -74,7 +75,7 @@ fn random_raw_pairs_install_with_and_without_maps() {
     let mut commands = BTreeSet::new();
     for seed in seeds(24) {
         let random = &mut Rng::with_seed(seed);
-        let ([old, new], folder) = (Image::pair(random), Folder::with_device(PARTITION));
+        let ([old, new], folder) = (Image::pair(random), Folder::with_partitions(PARTITION));
         for (name, image) in [("old", &old), ("new", &new)] {
             folder.write(&format!("{name}.img"), &image.bytes);
             folder.write(&format!("{name}.map"), &image.map);
@@ -104,7 +105,7 @@ fn random_raw_pairs_install_with_and_without_maps() {
 fn random_sparse_pairs_install_in_every_list_version() {
     for seed in seeds(16) {
         let random = &mut Rng::with_seed(1000 + seed);
-        let (images, folder) = (Image::pair(random), Folder::with_device(PARTITION));
+        let (images, folder) = (Image::pair(random), Folder::with_partitions(PARTITION));
         let version = seed as usize % 4 + 1;
         let cache_blocks = [16, 64, 4096][random.usize(..3)];
         for (number, image) in [1, 2].into_iter().zip(&images) {
@@ -132,7 +133,7 @@ fn random_sparse_pairs_install_in_every_list_version() {
 
 #[test]
 fn moved_and_shifted_data_is_found_without_a_map() {
-    let (random, folder) = (&mut Rng::with_seed(1), Folder::with_device(PARTITION));
+    let (random, folder) = (&mut Rng::with_seed(1), Folder::with_partitions(PARTITION));
     let [first, moved, shifted, fixed] =
         [1, 70, 70, 30].map(|blocks| noise(random, blocks * BLOCK));
     let new = [&first[..], &fixed[..100], &shifted[..70 * BLOCK - 100], &moved, &fixed].concat();
@@ -148,7 +149,7 @@ fn moved_and_shifted_data_is_found_without_a_map() {
 
 #[test]
 fn any_wrong_source_block_is_refused_before_the_first_write() {
-    let (random, folder) = (&mut Rng::with_seed(2), Folder::with_device(PARTITION));
+    let (random, folder) = (&mut Rng::with_seed(2), Folder::with_partitions(PARTITION));
     let [kept, moved, changed] = [2, 1, 1].map(|blocks| noise(random, blocks * BLOCK));
     let old = [&kept[..], &moved, &changed].concat();
     folder.write("old.img", &old);
@@ -171,7 +172,7 @@ fn any_wrong_source_block_is_refused_before_the_first_write() {
 
 #[test]
 fn images_may_end_within_a_block() {
-    let (random, folder) = (&mut Rng::with_seed(3), Folder::with_device(PARTITION));
+    let (random, folder) = (&mut Rng::with_seed(3), Folder::with_partitions(PARTITION));
     let mut flash = noise(random, 4 << 20);
     folder.write("dev/system.img", &flash);
     folder.write("old.img", &flash[..3 * BLOCK + 5]);
@@ -186,7 +187,7 @@ fn images_may_end_within_a_block() {
 fn images_for_mtd_are_written_and_patched_whole() {
     let random = &mut Rng::with_seed(4);
     let folder =
-        Folder::with_device("[[mtd]]\nname = \"boot\"\nsize = \"1M\"\nerase_size = \"128K\"");
+        Folder::with_partitions("[[mtd]]\nname = \"boot\"\nsize = \"1M\"\nerase_size = \"128K\"");
     let old = noise(random, 20_000);
     let new = edited(random, &old);
     folder.write("old.img", &old);
@@ -203,7 +204,7 @@ fn images_for_mtd_are_written_and_patched_whole() {
 
 #[test]
 fn the_number_of_threads_changes_no_byte() {
-    let folder = Folder::with_device(PARTITION);
+    let folder = Folder::with_partitions(PARTITION);
     let [old, new] = Image::pair(&mut Rng::with_seed(5));
     folder.write("old.img", old.bytes);
     folder.write("new.img", new.bytes);

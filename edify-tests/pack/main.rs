@@ -1,13 +1,8 @@
 //! `ota pack`: its packages are installed on virtual devices, and the results compared.
 
-// Borrowed helpers. They are public because this suite uses only some of them.
 #[doc(hidden)]
-#[allow(clippy::new_without_default)]
-#[path = "../signing/support.rs"]
+#[path = "../support/mod.rs"]
 pub mod support;
-#[doc(hidden)]
-#[path = "../signing/zip.rs"]
-pub mod zip;
 
 mod android;
 mod build;

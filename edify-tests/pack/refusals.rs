@@ -1,9 +1,10 @@
 //! Input that cannot be packed: the error names the cause, and no file is touched.
 
 use crate::build::{Build, FSTAB};
-use crate::samples::{BLOCK, sparse};
+use crate::samples::sparse;
 use crate::support::Folder;
-use crate::zip::Zip;
+use crate::support::samples::BLOCK;
+use crate::support::zip::Zip;
 
 #[test]
 fn an_ota_package_is_named_as_such() {
@@ -54,7 +55,7 @@ fn faulty_builds_leave_the_old_output() {
 
 #[test]
 fn damaged_images_maps_and_scripts_are_explained() {
-    let folder = Folder::with_device("");
+    let folder = Folder::with_partitions("");
     let block: Vec<u8> = (0..BLOCK).map(|place| (place / 7) as u8).collect();
     let good = sparse(&[Some(&block), None]);
     let altered = |place: usize, byte: u8| [&good[..place], &[byte], &good[place + 1..]].concat();
@@ -87,7 +88,7 @@ fn damaged_images_maps_and_scripts_are_explained() {
 
 #[test]
 fn options_that_do_not_suit_the_input_are_usage_errors() {
-    let folder = Folder::with_device("");
+    let folder = Folder::with_partitions("");
     folder.write("tree/a", "a");
     folder.write("a.img", "a");
     for (arguments, error) in [
@@ -99,6 +100,6 @@ fn options_that_do_not_suit_the_input_are_usage_errors() {
         ("-b updater --partition /dev/x a.img a.img", "would change the input"),
         ("-b updater --partition /dev/x tree tree/out.zip", "would change the input"),
     ] {
-        folder.assert_usage_error(&format!("pack {arguments}"), error);
+        folder.ota(&format!("pack {arguments}")).is_wrong_usage(error);
     }
 }

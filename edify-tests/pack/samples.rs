@@ -3,19 +3,14 @@
 use std::io::Write;
 
 use fastrand::Rng;
-use sha1::{Digest, Sha1};
 
-pub const BLOCK: usize = 4096;
+use crate::support::samples::BLOCK;
 
 /// The seeds of a property test; `EDIFY_PACK_SEEDS` asks for more than the usual number.
 pub fn seeds(usual: u64) -> impl Iterator<Item = u64> {
     let count = std::env::var("EDIFY_PACK_SEEDS").map_or(usual, |count| count.parse().unwrap());
     // Shown only when the test fails.
     (0..count).inspect(|seed| println!("seed {seed}"))
-}
-
-pub fn sha1(data: &[u8]) -> String {
-    Sha1::digest(data).iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
 pub fn noise(random: &mut Rng, size: usize) -> Vec<u8> {

@@ -7,8 +7,8 @@ use std::path::Path;
 use serde::Deserialize;
 
 use crate::content::{self, Content};
+use crate::support::zip::{Member, Zip};
 use crate::support::{Folder, SCRIPT};
-use crate::zip::{Member, Zip};
 
 const DEVICE: &str = include_str!("device.toml");
 const SETUP_PREFIX: &str = "#:";

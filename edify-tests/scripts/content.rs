@@ -4,7 +4,7 @@ use std::io::Write;
 
 use serde::Deserialize;
 
-pub const BLOCK: usize = 4096;
+use crate::support::samples::{self, BLOCK};
 
 #[derive(Deserialize)]
 #[serde(untagged, deny_unknown_fields)]
@@ -36,10 +36,7 @@ impl Content {
     pub fn bytes(&self) -> Vec<u8> {
         match self {
             Self::Text(text) => text.clone().into_bytes(),
-            Self::Blocks { blocks } => blocks
-                .bytes()
-                .flat_map(|byte| [if byte == b'.' { 0 } else { byte }; BLOCK])
-                .collect(),
+            Self::Blocks { blocks } => samples::blocks(blocks),
             Self::Repeated { repeat, times } => repeat.bytes().repeat(*times),
             Self::Joined(parts) => parts.iter().flat_map(Self::bytes).collect(),
             Self::Bytes { bytes } => bytes.clone(),

@@ -1,13 +1,8 @@
 //! Runs every script below this folder on a virtual device. README.md explains how to add one.
 
-// Borrowed helpers. They are public because this suite uses only some of them.
 #[doc(hidden)]
-#[allow(clippy::new_without_default)]
-#[path = "../signing/support.rs"]
+#[path = "../support/mod.rs"]
 pub mod support;
-#[doc(hidden)]
-#[path = "../signing/zip.rs"]
-pub mod zip;
 
 mod case;
 mod content;

@@ -1,6 +1,7 @@
 //! Our signatures checked by openssl and jarsigner, and theirs by us.
 
-use crate::support::{Folder, join_signature, lacks, split_signature};
+use crate::comment::{join_signature, split_signature};
+use crate::support::{Folder, lacks};
 
 const KINDS: [&str; 3] = ["legacy", "rsa", "ecdsa"];
 

@@ -2,26 +2,9 @@
 
 use std::process::Command;
 
-use crate::support::{BINARY, Folder, OTA, SCRIPT};
-use crate::zip::{Member, Zip};
-
-const ARM: u8 = 40;
-const AARCH64: u8 = 183;
-const X86_64: u8 = 62;
-const FUNCTION: &str = "META-INF/com/google/android/functions/demo.check";
-
-/// As much of a program as `ota` looks at.
-fn elf(machine: u8, text: &str) -> Vec<u8> {
-    [b"\x7fELF\x01\x01", &[0; 12][..], &[machine, 0], text.as_bytes()].concat()
-}
-
-fn ours(machine: u8) -> Vec<u8> {
-    elf(machine, "edify-updater/9.9.9\0")
-}
-
-fn package(script: &str, more: &[(&str, &[u8])]) -> Vec<u8> {
-    Zip::of(&[more, &[(BINARY, &elf(ARM, "stock")), (SCRIPT, script.as_bytes())]].concat()).bytes()
-}
+use crate::support::samples::{AARCH64, ARM, X86_64, elf, our_updater, package, vendors_updater};
+use crate::support::zip::{Member, Zip};
+use crate::support::{BINARY, FUNCTION, Folder, OTA, SCRIPT};
 
 #[test]
 fn only_the_updater_and_the_signature_change() {
@@ -31,16 +14,16 @@ fn only_the_updater_and_the_signature_change() {
         Member { mode: 0o120777, ..Member::stored("system/link", b"target") },
         Member { mode: 0o040700, ..Member::stored("system/empty/", b"") },
     ];
-    let old = Zip::new([&kept[..], &[Member::stored(BINARY, &elf(ARM, "stock"))]].concat());
+    let old = Zip::new([&kept[..], &[Member::stored(BINARY, &elf(ARM))]].concat());
     folder.write("old.zip", Zip { data_descriptors: true, ..old }.bytes());
-    folder.write("ours", ours(ARM));
+    folder.write("ours", our_updater(ARM));
     folder.ota("sign old.zip -k key -o old.zip").succeeds();
 
     folder.ota("refit old.zip -o new.zip --binary ours").says("old signature no longer fits");
     folder.ota("verify new.zip --cert key.keys").fails("it is not signed");
     let new = Zip::parse(&folder.read("new.zip"));
     assert_eq!(new.members.len(), kept.len() + 1);
-    assert_eq!(new.content(BINARY), ours(ARM));
+    assert_eq!(new.content(BINARY), our_updater(ARM));
     for old in &kept {
         let copy = new.member(str::from_utf8(&old.name).unwrap()).unwrap();
         assert_eq!((&copy.data, copy.method), (&old.data, old.method));
@@ -57,37 +40,37 @@ fn only_the_updater_and_the_signature_change() {
 #[test]
 fn a_package_that_we_could_not_install_is_refused() {
     let folder = Folder::new();
-    folder.write("ours", ours(ARM));
+    folder.write("ours", our_updater(ARM));
     let vendor = "ui_print(\"a\");\nif \"\" then demo.check(1) endif; other(); other()";
     let amend = Zip::of(&[("META-INF/com/google/android/update-script", b"format SYSTEM:")]);
     for (zip, reason) in [
-        (Zip::of(&[(BINARY, b"#!/sbin/sh\n"), (SCRIPT, b"sleep(1)")]).bytes(), "shell installer"),
+        (Zip::of(&[(BINARY, b"#!/sbin/sh\n"), (SCRIPT, b"sleep(1)")]), "shell installer"),
         (package("sleep(1)", &[("META-INF/com/google/android/aroma-config", b"")]), "AROMA"),
         (package(vendor, &[]), "lacks: demo.check (line 2), other (line 2)."),
         (package(vendor, &[(FUNCTION, b"#!/sbin/sh")]), "lacks: other (line 2)."),
         (package("getprop(a, b)", &[]), "getprop with 2 arguments (line 1)"),
-        (package("demo.check()", &[(FUNCTION, &elf(X86_64, ""))]), "is for x86_64, not armv7"),
+        (package("demo.check()", &[(FUNCTION, &elf(X86_64))]), "is for x86_64, not armv7"),
         (package("demo.check()", &[(FUNCTION, b"echo 1")]), "neither ELF nor a #! script"),
         (package("sleep(1);\nsleep(1) sleep(2)", &[]), "line 2 of its script is not edify"),
         (package("#MAGISK\n", &[]), "is not edify"),
-        (amend.bytes(), "amend"),
-        (Zip::of(&[("payload.bin", b"")]).bytes(), "A/B package"),
-        (Zip::of(&[(&format!("wrapper/{SCRIPT}"), b"sleep(1)")]).bytes(), "it has no META-INF"),
+        (amend, "amend"),
+        (Zip::of(&[("payload.bin", b"")]), "A/B package"),
+        (Zip::of(&[(&format!("wrapper/{SCRIPT}"), b"sleep(1)")]), "it has no META-INF"),
     ] {
-        folder.write("old.zip", zip);
+        folder.write("old.zip", zip.bytes());
         folder.ota("refit old.zip -o new.zip --binary ours").fails(reason);
         assert!(!folder.path("new.zip").exists());
     }
-    folder.write("old.zip", package("demo.check()", &[(FUNCTION, &elf(AARCH64, ""))]));
+    folder.write("old.zip", package("demo.check()", &[(FUNCTION, &elf(AARCH64))]).bytes());
     folder.ota("refit old.zip -o new.zip --binary ours").succeeds();
 }
 
 #[test]
 fn the_wrong_binary_is_refused_or_questioned() {
     let folder = Folder::new();
-    folder.write("old.zip", package("sleep(1)", &[]));
-    folder.write("x86", ours(X86_64));
-    folder.write("stock", elf(ARM, ""));
+    folder.write("old.zip", package("sleep(1)", &[]).bytes());
+    folder.write("x86", our_updater(X86_64));
+    folder.write("stock", elf(ARM));
     let refit = |options| folder.ota(&format!("refit old.zip -o new.zip {options}"));
     refit("--binary x86 --arch armv7").fails("x86 is for x86_64, not armv7");
     refit("--binary old.zip").fails("not a compiled updater");
@@ -98,7 +81,7 @@ fn the_wrong_binary_is_refused_or_questioned() {
 #[test]
 fn our_binaries_are_found_beside_ota() {
     let folder = Folder::new();
-    folder.write("old.zip", package("sleep(1)", &[]));
+    folder.write("old.zip", package("sleep(1)", &[]).bytes());
     folder.write("checkout/Cargo.toml", "");
     for (program, binaries) in [
         ("prefix/bin/ota", "prefix/lib/edify-updater"),
@@ -112,8 +95,8 @@ fn our_binaries_are_found_beside_ota() {
             folder.run(program.to_str().unwrap(), &format!("refit old.zip -o new.zip {options}"))
         };
         refit("").fails("cannot find armv7/update-binary");
-        folder.write(&format!("{binaries}/armv7/update-binary"), ours(ARM));
-        folder.write(&format!("{binaries}/aarch64/update-binary"), ours(AARCH64));
+        folder.write(&format!("{binaries}/armv7/update-binary"), our_updater(ARM));
+        folder.write(&format!("{binaries}/aarch64/update-binary"), our_updater(AARCH64));
         refit("").says("9.9.9 for armv7");
         refit("--arch arm64").says("9.9.9 for aarch64");
     }

@@ -2,8 +2,9 @@
 
 use std::os::unix::fs::PermissionsExt;
 
-use crate::support::{Folder, SCRIPT, join_signature, split_signature};
-use crate::zip::{Member, Zip};
+use crate::comment::{join_signature, split_signature};
+use crate::support::zip::{Member, Zip};
+use crate::support::{Folder, METADATA, SCRIPT};
 
 #[test]
 fn each_kind_of_key_signs_reproducibly_and_verifies() {
@@ -154,7 +155,7 @@ fn a_failure_leaves_the_package_alone() {
 fn metadata_stays_where_it_says_that_it_is() {
     let folder = Folder::with_signed_package("ecdsa");
     let metadata = b"ota-property-files=metadata:69:40      \n";
-    let zip = Zip::of(&[("A", b"first by name"), ("META-INF/com/android/metadata", metadata)]);
+    let zip = Zip::of(&[("A", b"first by name"), (METADATA, metadata)]);
     folder.write("plain.zip", zip.bytes());
     folder.ota("sign plain.zip -k key -o signed.zip").succeeds();
     assert_eq!(&folder.read("signed.zip")[69..][..40], metadata);

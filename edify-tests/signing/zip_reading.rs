@@ -1,7 +1,7 @@
 //! The zip reader against the corners of the format. `ota sign` reads and checks every entry.
 
 use crate::support::Folder;
-use crate::zip::{Member, Zip};
+use crate::support::zip::{Member, Zip};
 
 const TEXT: &[u8] = b"an entry that deflate can shorten, shorten, shorten, shorten";
 

@@ -4,10 +4,9 @@ use std::fs;
 use std::path::PathBuf;
 use std::process::Command;
 
-use crate::zip::Zip;
+use super::SCRIPT;
+use super::zip::Zip;
 
-pub const BINARY: &str = "META-INF/com/google/android/update-binary";
-pub const SCRIPT: &str = "META-INF/com/google/android/updater-script";
 pub const OTA: &str = env!("CARGO_BIN_EXE_ota");
 
 pub struct Folder(tempfile::TempDir);
@@ -21,6 +20,20 @@ impl Default for Folder {
 impl Folder {
     pub fn new() -> Self {
         Self::default()
+    }
+
+    /// Holds a virtual device in `dev`.
+    pub fn with_device(description: &str) -> Self {
+        let folder = Self::new();
+        folder.write("dev/device.toml", description);
+        folder
+    }
+
+    /// Holds `p.zip`.
+    pub fn with_package(zip: &Zip) -> Self {
+        let folder = Self::new();
+        folder.write("p.zip", zip.bytes());
+        folder
     }
 
     /// Holds `plain.zip`, a key `key` of that kind, and `signed.zip`.
@@ -100,6 +113,11 @@ impl Ran {
         self.expect(1, text)
     }
 
+    #[track_caller]
+    pub fn is_wrong_usage(&self, text: &str) {
+        assert_eq!(self.expect(2, text).stdout, "");
+    }
+
     pub fn json(&self) -> serde_json::Value {
         serde_json::from_str(&self.stdout).unwrap()
     }
@@ -119,19 +137,4 @@ pub fn lacks(programs: &[&str]) -> bool {
     let note = format!("skipped: {missing} is not installed\n");
     std::io::Write::write_all(&mut std::io::stderr(), note.as_bytes()).unwrap();
     true
-}
-
-/// The signed bytes of a package, and its PKCS#7 block.
-pub fn split_signature(zip: &[u8]) -> (&[u8], &[u8]) {
-    let number = |back: usize| {
-        usize::from(u16::from_le_bytes(*zip[zip.len() - back..].first_chunk().unwrap()))
-    };
-    (&zip[..zip.len() - number(2) - 2], &zip[zip.len() - number(6)..zip.len() - 6])
-}
-
-/// The reverse of [`split_signature`], with `text` at the start of the comment.
-pub fn join_signature(signed: &[u8], text: &[u8], block: &[u8]) -> Vec<u8> {
-    let distance = (block.len() as u16 + 6).to_le_bytes();
-    let len = ((text.len() + block.len()) as u16 + 6).to_le_bytes();
-    [signed, &len, text, block, &distance, b"\xff\xff", &len].concat()
 }
