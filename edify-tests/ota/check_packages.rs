@@ -174,6 +174,39 @@ fn a_vendor_function_is_an_error_only_where_nothing_can_supply_it() {
 }
 
 #[test]
+fn a_supplied_function_must_be_able_to_start() {
+    let ours = our_updater(ARM);
+    let with =
+        |name, program: &[u8]| package("demo.check(1);", &[(BINARY, &ours), (name, program)]);
+    finds(&with(FUNCTION, &elf(AARCH64)), &[], "no errors");
+    finds(&with(FUNCTION, &elf(X86_64)), &["error[wrong-cpu]"], "but update-binary for armv7");
+    finds(&with(FUNCTION, b"echo 1\n"), &["error[vendor-function]"], "neither ELF nor a #!");
+    finds(&with(FUNCTION, b"#!/sbin/sh\r\n"), &["error[update-binary]"], "CRLF");
+    let shadowed = FUNCTION.replace("demo.check", "sleep");
+    finds(
+        &package("sleep(1);", &[(&shadowed, b"#!/sbin/sh\n")]),
+        &["warning[vendor-function]"],
+        "never run",
+    );
+}
+
+#[test]
+fn a_function_that_a_vendor_has_linked_in_is_no_error() {
+    let with = |script, updater: &[u8]| package(script, &[(BINARY, updater)]);
+    finds(&with("demo.check(1);", &vendors_updater()), &["note[vendor-function]"], "linked");
+    finds(&with("demo.other(1);", &vendors_updater()), &["error[vendor-function]"], "demo.other");
+    let mentions_it = [&our_updater(ARM)[..], b"demo.check"].concat();
+    finds(&with("demo.check(1);", &mentions_it), &["error[vendor-function]"], FUNCTION);
+}
+
+#[test]
+fn a_file_that_is_neither_zip_nor_text_is_not_read_as_a_script() {
+    let folder = Folder::new();
+    folder.write("boot.img", [&b"ANDROID!"[..], &[0; 2040], &Vec::from_iter(0..=255)].concat());
+    assert_eq!(findings(&folder, "boot.img"), ["error[zip]"]);
+}
+
+#[test]
 fn the_updater_must_suit_the_cpu() {
     let with = |updater, name: &str, content: &[u8]| {
         package(EXTRACT, &[(BINARY, &elf(updater)), (name, content)])

@@ -33,6 +33,7 @@ fn a_fault_is_named() {
         ("version = 1\npartitions.a.size = -1", "expected a size"),
         ("version = 1\npartitions.a.size = \"99999999999G\"", "expected a size"),
         ("version = 1\npartitions.a.size = 1000", "multiple of 512"),
+        ("version = 1\npartitions.super.size = 4096", "super partition is too small"),
         ("version = 1\npartitions.a = {}", "has no size"),
         ("version = 1\npartitions.a = { size = \"4K\", device = \"/dev/../a\" }", "without `..`"),
         ("version = 1\npartitions.a.device = \"/a\"\npartitions.b.device = \"/a\"", "twice"),
@@ -45,6 +46,15 @@ fn a_fault_is_named() {
     ] {
         run(&Folder::with_device(text), "x").fails(cause);
     }
+}
+
+#[test]
+fn a_partition_too_small_to_format_is_formatted_once_it_is_larger() {
+    let folder = Folder::with_device(&DEVICE.replace("8M", "1M"));
+    folder.ota("files --device dev system").fails("ext4 needs");
+    folder.write("dev/device.toml", DEVICE);
+    folder.ota("files --device dev system").says("lost+found");
+    folder.ota("files --device dev /system").fails("it has system, root");
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! What all the commands share.
 
+use std::os::unix::fs::OpenOptionsExt;
 use std::process::Command;
 
 use crate::packages::DEVICE;
@@ -59,6 +60,43 @@ fn a_closed_output_stops_nothing_and_a_full_one_is_reported() {
     let (status, said) =
         install(std::fs::File::options().write(true).open("/dev/full").unwrap().into());
     assert!(status == Some(1) && said.contains("cannot write to standard output"), "{said}");
+}
+
+#[test]
+fn a_command_that_is_killed_leaves_no_file() {
+    let folder = Folder::new();
+    folder.write("updater", "not a program");
+    std::fs::create_dir(folder.path("out")).unwrap();
+    // `ota` opens its output, and then waits for this key.
+    nix::unistd::mkfifo(&folder.path("key.pk8"), nix::sys::stat::Mode::S_IRWXU).unwrap();
+    let mut ota = Command::new(OTA)
+        .args("pack -b updater -k key --partition /dev/a updater out/p.zip".split(' '))
+        .current_dir(folder.path(""))
+        .spawn()
+        .unwrap();
+    let (path, flags) = (folder.path("key.pk8"), nix::fcntl::OFlag::O_NONBLOCK.bits());
+    let _key = loop {
+        match std::fs::File::options().write(true).custom_flags(flags).open(&path) {
+            Ok(key) => break key,
+            Err(_) => assert_eq!(ota.try_wait().unwrap(), None),
+        }
+        std::thread::sleep(std::time::Duration::from_millis(5));
+    };
+    let out = folder.path("out").canonicalize().unwrap();
+    let mut open_files = std::fs::read_dir(format!("/proc/{}/fd", ota.id())).unwrap().flatten();
+    assert!(open_files.any(|file| file.path().read_link().is_ok_and(|to| to.starts_with(&out))));
+    ota.kill().unwrap();
+    ota.wait().unwrap();
+    assert_eq!(std::fs::read_dir(out).unwrap().count(), 0);
+}
+
+#[test]
+fn a_pipe_can_hold_a_script_but_not_a_zip() {
+    let folder = Folder::with_package(&package("sleep(1);", &[]));
+    folder.write("script", "sleep(1);");
+    folder.write("piped", format!("cat \"$1\" | '{OTA}' check /dev/stdin"));
+    folder.run("sh", "piped script").says("no errors");
+    folder.run("sh", "piped p.zip").fails("is a pipe");
 }
 
 #[test]

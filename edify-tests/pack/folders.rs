@@ -161,3 +161,25 @@ fn a_folder_with_a_script_is_zipped_as_it_is() {
     assert_eq!(package.member("x.patch.dat").unwrap().method, 0);
     folder.install().says("by hand");
 }
+
+#[test]
+fn a_folder_with_a_shell_installer_gets_no_script() {
+    let folder = Folder::new();
+    folder.write(&format!("unzipped/{BINARY}"), "#!/sbin/sh\n");
+    folder.ota("pack unzipped out.zip").succeeds();
+    assert_eq!(folder.package().members.len(), 1);
+}
+
+#[test]
+fn patches_do_not_land_on_a_partition_named_patch() {
+    let (random, folder) = (&mut Rng::with_seed(1), Folder::with_partitions(PARTITION));
+    let library = noise(random, 5000);
+    folder.write("new/library", edited(random, &library));
+    folder.write("old/library", library);
+    folder.write("new/added", "");
+    for inputs in ["old", "-i old new"] {
+        folder.pack_plain(&format!("--mount-point /patch {inputs}")).succeeds();
+        folder.install().succeeds();
+    }
+    assert_eq!(Vec::from_iter(folder.listing("system").into_keys()), [".", "added", "library"]);
+}

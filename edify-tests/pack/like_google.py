@@ -65,7 +65,7 @@ def compare(options: argparse.Namespace, version: str, scratch: Path) -> Iterato
         run(options.ota, "pack", *signed, *arguments, ours / name)
         report = json.loads(run(options.ota, "check", "--json", "--arch=x86_64", ours / name))
         if GENERATIONS[version] not in report["stock_generations"]:
-            yield f"{name} does not suit the stock updater: {report['generations']}"
+            yield f"{name} suits only these stock updaters: {report['stock_generations']}"
         ours_size, their_size = (size_without_updater(side / name) for side in (ours, theirs))
         ratio = ours_size / their_size
         print(f"{version} {name}: {ours_size} bytes, Google's {their_size}, ratio {ratio:.3f}")

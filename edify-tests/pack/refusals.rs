@@ -84,6 +84,25 @@ fn damaged_images_maps_and_scripts_are_explained() {
     }
     folder.write("extra", "ui_print(\"a\");\nui_print(\"b\";\n");
     folder.pack_plain("-e extra good.img").fails("extra line 2");
+    folder.write("extra", "ui_print(\"a\");\0");
+    folder.pack_plain("-e extra good.img").fails("NUL byte");
+    folder.ota("pack -b updater --partition MTD:boot good.img out.zip").fails("is sparse");
+}
+
+#[test]
+fn a_forgotten_i_costs_no_input() {
+    let folder = Folder::with_partitions("");
+    [1, 2].into_iter().for_each(|number| Build::new(10, number).write(&folder));
+    folder.write("old.img", "old");
+    folder.write("new.img", "new");
+    std::os::unix::fs::symlink("1.zip", folder.path("link.zip")).unwrap();
+    let inputs = || ["1.zip", "2.zip", "new.img"].map(|name| folder.read(name));
+    let before = inputs();
+    folder.ota("pack 1.zip 2.zip").is_wrong_usage("put -i before the old build");
+    folder.ota("pack 1.zip link.zip").is_wrong_usage("would change the input");
+    folder.ota("pack -b updater --partition /dev/a old.img new.img").fails("is not a zip");
+    assert!(inputs() == before);
+    folder.ota("pack -i 2.zip 1.zip out.zip").says("this is a downgrade");
 }
 
 #[test]

@@ -87,9 +87,30 @@ fn unusable_keys_are_named_as_such() {
     let folder = Folder::with_signed_package("ecdsa");
     make_openssl_key(&folder, "-newkey rsa:3072");
     folder.ota("sign plain.zip -k theirs -o new.zip").fails("its key is RSA-3072");
-    let encrypt = "pkcs8 -topk8 -in theirs.pem -passout pass:word -outform DER -out theirs.pk8";
-    folder.run("openssl", encrypt).succeeds();
-    folder.ota("sign plain.zip -k theirs -o new.zip").fails("protected by a password");
+}
+
+#[test]
+fn the_advice_for_a_key_with_a_password_works() {
+    if lacks(&["openssl"]) {
+        return;
+    }
+    let folder = Folder::with_signed_package("rsa");
+    folder.write("locked.x509.pem", folder.read("key.x509.pem"));
+    for form in ["pkcs8 -topk8 -outform DER", "pkcs8 -topk8", "rsa -traditional -aes128"] {
+        let encrypt = format!("{form} -inform DER -in key.pk8 -passout pass:word -out locked.pk8");
+        folder.run("openssl", &encrypt).succeeds();
+        let refused = folder.ota("sign plain.zip -k locked -o new.zip");
+        let advice = refused.fails("protected by a password").stderr();
+        for (program, arguments) in
+            advice.lines().skip(1).filter_map(|line| line.trim().split_once(' '))
+        {
+            let typed = if program == "openssl" { "-passin pass:word" } else { "" };
+            folder.run(program, &format!("{arguments} {typed}")).succeeds();
+        }
+        folder.ota("sign plain.zip --key plain -o new.zip").succeeds();
+        assert!(folder.read("new.zip") == folder.read("signed.zip"), "{form}");
+        std::fs::remove_file(folder.path("plain.pk8")).unwrap();
+    }
 }
 
 #[test]

@@ -51,6 +51,8 @@ fn a_package_that_we_could_not_install_is_refused() {
         (package("getprop(a, b)", &[]), "getprop with 2 arguments (line 1)"),
         (package("demo.check()", &[(FUNCTION, &elf(X86_64))]), "is for x86_64, not armv7"),
         (package("demo.check()", &[(FUNCTION, b"echo 1")]), "neither ELF nor a #! script"),
+        (package("demo.check()", &[(FUNCTION, b"#!/sbin/sh\r\n")]), "ends with CRLF"),
+        (Zip::of(&[("META/misc_info.txt", b"")]), "target-files"),
         (package("sleep(1);\nsleep(1) sleep(2)", &[]), "line 2 of its script is not edify"),
         (package("#MAGISK\n", &[]), "is not edify"),
         (amend, "amend"),
@@ -63,6 +65,15 @@ fn a_package_that_we_could_not_install_is_refused() {
     }
     folder.write("old.zip", package("demo.check()", &[(FUNCTION, &elf(AARCH64))]).bytes());
     folder.ota("refit old.zip -o new.zip --binary ours").succeeds();
+}
+
+#[test]
+fn a_vendors_build_may_have_the_function() {
+    let folder = Folder::with_package(&package("demo.check()", &[]));
+    folder.write("vendors", vendors_updater());
+    folder.write("ours", our_updater(ARM));
+    folder.ota("refit p.zip -o p.zip --binary vendors").succeeds();
+    folder.ota("refit p.zip -o p.zip --binary ours").fails("lacks: demo.check");
 }
 
 #[test]

@@ -46,6 +46,20 @@ fn a_private_key_is_private_and_never_overwritten() {
 }
 
 #[test]
+fn a_subject_may_be_written_as_openssl_prints_it() {
+    let folder = Folder::new();
+    for (key, given, subject) in
+        [("a", "CN=Board, O=Example", "CN=Board,O=Example"), ("b", "O=A\\, B", "O=A\\, B")]
+    {
+        let mut keygen = std::process::Command::new(crate::support::OTA);
+        keygen.args(["keygen", "--kind=ecdsa", "--json", "--subject", given]).arg(folder.path(key));
+        let report: serde_json::Value =
+            serde_json::from_slice(&keygen.output().unwrap().stdout).unwrap();
+        assert_eq!(report["signer"]["subject"], subject);
+    }
+}
+
+#[test]
 fn each_refusal_has_its_reason() {
     let folder = Folder::with_signed_package("legacy");
     let good = folder.read("signed.zip");
@@ -144,7 +158,15 @@ fn a_failure_leaves_the_package_alone() {
     folder.ota("sign damaged.zip -k key -o damaged.zip").fails("\"a\" is damaged");
     assert_eq!(folder.read("damaged.zip"), damaged);
 
-    folder.ota("sign plain.zip -k key -o .").fails("not a regular file");
+    for (arguments, reason) in [
+        ("plain.zip -o .", "not a regular file"),
+        ("plain.zip -o new/", "not a regular file"),
+        ("plain.zip -o absent/new.zip", "cannot write in absent"),
+        ("plain.zip -o key.pk8", "key.pk8 exists and is not a zip"),
+        (". -o new.zip", "is a folder"),
+    ] {
+        folder.ota(&format!("sign -k key {arguments}")).fails(reason);
+    }
     folder.ota("keygen other --kind ecdsa").succeeds();
     folder.write("other.pk8", folder.read("key.pk8"));
     folder.ota("sign plain.zip -k other -o new.zip").fails("is not the key of other.x509.pem");

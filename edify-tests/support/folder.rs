@@ -118,6 +118,10 @@ impl Ran {
         assert_eq!(self.expect(2, text).stdout, "");
     }
 
+    pub fn stderr(&self) -> &str {
+        &self.stderr
+    }
+
     pub fn json(&self) -> serde_json::Value {
         serde_json::from_str(&self.stdout).unwrap()
     }

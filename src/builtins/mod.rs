@@ -27,6 +27,8 @@ mod walk;
 pub use failure::{Abort, Cause, Stop};
 pub use session::{Context, Session};
 pub use table::*;
+#[cfg(feature = "host")]
+pub use vendor::LINKED_MARK;
 pub use vendor::{Function, Invocation, supplied_by};
 
 use blob::Blob;

@@ -14,6 +14,9 @@ use crate::text;
 /// Holds a supplied function and its data while it runs.
 const SCRATCH: &str = "/tmp/edify-function";
 
+/// Only an updater that has a [`Function`] holds this text, which `ota` looks for.
+pub const LINKED_MARK: &str = "edify-updater-linked-function";
+
 type Implementation = fn(&mut Invocation<'_, '_>) -> Result<Vec<u8>, Box<dyn Error>>;
 
 /// A script function to add to the standard ones, through [`update_binary`](crate::update_binary).
@@ -22,6 +25,7 @@ pub struct Function {
     name: &'static str,
     arguments: RangeInclusive<usize>,
     run: Implementation,
+    mark: &'static str,
 }
 
 impl Function {
@@ -35,10 +39,12 @@ impl Function {
         arguments: RangeInclusive<usize>,
         run: Implementation,
     ) -> Self {
-        Self { name, arguments, run }
+        Self { name, arguments, run, mark: LINKED_MARK }
     }
 
     pub(crate) fn is_named(&self, name: &[u8]) -> bool {
+        // Nothing else reads the mark, so the linker would drop it.
+        std::hint::black_box(self.mark);
         self.name.as_bytes() == name
     }
 

@@ -7,6 +7,7 @@ use std::path::PathBuf;
 use anyhow::{Result, bail};
 use memchr::memmem;
 
+use crate::builtins::LINKED_MARK;
 use crate::package::{self, BINARY_ENTRY, Package};
 use crate::text;
 
@@ -55,6 +56,11 @@ impl Cpu {
         self == other
             || matches!((self, other), (Self::Aarch64, Self::Armv7) | (Self::X86_64, Self::X86))
     }
+
+    /// Whether some machine runs programs for both.
+    pub fn goes_with(self, other: Self) -> bool {
+        self.runs(other) || other.runs(self)
+    }
 }
 
 impl fmt::Display for Cpu {
@@ -74,6 +80,8 @@ pub enum Binary {
     Ours {
         version: String,
         cpu: Cpu,
+        /// The whole program, if a vendor has linked functions into it.
+        vendor_build: Option<Box<[u8]>>,
     },
     /// Some other compiled updater.
     Elf {
@@ -93,12 +101,21 @@ impl Binary {
             _ => None,
         }
     }
+
+    /// Whether a vendor's build of our updater has this name in it. More cannot be told of
+    /// its functions without running it.
+    pub fn seems_to_link(&self, function: &[u8]) -> bool {
+        let Self::Ours { vendor_build: Some(program), .. } = self else { return false };
+        !function.is_empty() && memmem::find(program, function).is_some()
+    }
 }
 
 impl fmt::Display for Binary {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Ours { version, cpu } => write!(formatter, "edify-updater {version} for {cpu}"),
+            Self::Ours { version, cpu, .. } => {
+                write!(formatter, "edify-updater {version} for {cpu}")
+            }
             Self::Elf { cpu } => write!(formatter, "another updater for {cpu}"),
             Self::Aroma => formatter.write_str("the AROMA installer"),
             Self::Shell => formatter.write_str("a shell installer"),
@@ -114,11 +131,28 @@ pub fn recognise(content: &[u8]) -> Binary {
     };
     let has = |mark: &[u8]| memmem::find(content, mark).is_some();
     match our_version(content) {
-        Some(version) => Binary::Ours { version, cpu },
+        Some(version) => {
+            let vendor_build = has(LINKED_MARK.as_bytes()).then(|| content.into());
+            Binary::Ours { version, cpu, vendor_build }
+        }
         None if has(b"aroma-config") || has(b"AROMA INSTALLER") || has(b"AROMA Installer") => {
             Binary::Aroma
         }
         None => Binary::Elf { cpu },
+    }
+}
+
+/// Why no kernel would run a file that starts with these bytes.
+pub fn start_fault(start: &[u8]) -> Option<&'static str> {
+    let first_line = start.split(|&byte| byte == b'\n').next().unwrap_or_default();
+    match first_line {
+        _ if Cpu::of(start).is_some() => None,
+        [b'#', b'!', .., b'\r'] => Some("its first line ends with CRLF"),
+        [b'#', b'!', ..] => None,
+        _ if recognise(start) == Binary::Shell => {
+            Some("there is a byte-order mark or white space before its `#!`")
+        }
+        _ => Some("it is neither ELF nor a #! script"),
     }
 }
 
@@ -186,7 +220,10 @@ mod tests {
     #[test]
     fn each_kind_is_told_apart() {
         let ours = elf(40, "/src/edify-updater/src\0edify-updater/1.20.3\0aroma-config");
-        assert_eq!(recognise(&ours), Binary::Ours { version: "1.20.3".into(), cpu: Cpu::Armv7 });
+        assert_eq!(
+            recognise(&ours),
+            Binary::Ours { version: "1.20.3".into(), cpu: Cpu::Armv7, vendor_build: None }
+        );
         assert_eq!(recognise(&elf(183, "edify-updater/")), Binary::Elf { cpu: Cpu::Aarch64 });
         assert_eq!(recognise(&elf(8, "")), Binary::Elf { cpu: Cpu::Other(8) });
         assert_eq!(recognise(&elf(40, "aroma-config")), Binary::Aroma);

@@ -110,6 +110,11 @@ impl State {
     }
 }
 
+/// A path of a [`Listing`] as reports show it.
+pub fn shown_path(inner: &Path) -> String {
+    if inner.as_os_str().is_empty() { ".".into() } else { inner.to_string_lossy().into() }
+}
+
 fn compare(before: &Listing, after: &Listing) -> BTreeMap<PathBuf, Change> {
     let change = |path: &PathBuf| match (before.get(path), after.get(path)) {
         (None, _) => Some(Change::Added),

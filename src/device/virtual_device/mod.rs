@@ -32,7 +32,7 @@ use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 pub use description::{Description, Nand, Partition, Size, is_plain_path};
-pub use listing::{Change, Changes, Content, Listed, Listing};
+pub use listing::{Change, Changes, Content, Listed, Listing, shown_path};
 pub use store::{DESCRIPTION, RAMDISK, is_partition_name};
 pub use volumes::ext_sizes;
 
@@ -67,7 +67,7 @@ pub enum Event {
     },
     Reboot(Vec<u8>),
     /// A difference from a real device.
-    Limit(String),
+    NotSimulated(String),
 }
 
 impl VirtualDevice {
@@ -139,7 +139,9 @@ impl VirtualDevice {
         let mut state = self.state();
         let mut disks =
             state.disks.iter().chain(state.mapped.values().map(|mapping| &mapping.disk));
-        let refuse = |reason| Error::other("list the files of", Path::new(name), reason);
+        let names: Vec<_> = disks.clone().map(|disk| disk.name.as_str()).chain([RAMDISK]).collect();
+        let absent = format!("the device has no such partition; it has {}", names.join(", "));
+        let refuse = |reason: &str| Error::other("list the files of", Path::new(name), reason);
         match disks.find(|disk| disk.name == name).cloned() {
             _ if state.records.volumes.contains_key(name) => {}
             Some(disk) => {
@@ -149,7 +151,7 @@ impl VirtualDevice {
                     _ => error,
                 })?;
             }
-            None => return Err(refuse("the device has no such partition")),
+            None => return Err(refuse(&absent)),
         }
         state.listing(name)
     }
@@ -187,8 +189,8 @@ impl State {
         self.chips.iter().find(|chip| chip.description.name == name).cloned()
     }
 
-    fn limit(&mut self, text: String) {
-        self.events.push(Event::Limit(text));
+    fn not_simulated(&mut self, text: String) {
+        self.events.push(Event::NotSimulated(text));
     }
 }
 

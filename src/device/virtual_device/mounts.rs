@@ -49,7 +49,7 @@ impl State {
             || needs_no_partition.contains(&&*file_system)
             || point.path == Path::new("/")
         {
-            self.limit(format!(
+            self.not_simulated(format!(
                 "only partitions can be mounted, and only below /, so {} is not mounted on {}",
                 mount.source.display(),
                 mount.point.display()

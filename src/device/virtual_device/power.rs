@@ -56,9 +56,12 @@ impl State {
 
     pub(super) fn attach_partitions(&mut self) -> Result<()> {
         for (name, partition) in self.description.partitions.clone() {
-            let (disk, is_new) = Disk::open(&name, &self.store.image(&name), partition.size, 0)?;
+            let image = self.store.image(&name);
+            let (disk, is_new) = Disk::open(&name, &image, partition.size, 0)?;
             if let (true, Some(file_system)) = (is_new, &partition.fs) {
-                self.format_new(&disk, file_system)?;
+                // An image that stayed would no longer be new once the description is corrected.
+                self.format_new(&disk, file_system)
+                    .inspect_err(|_| drop(fs::remove_file(&image)))?;
             }
             self.disks.push(Arc::new(disk));
         }
@@ -112,7 +115,10 @@ impl State {
             match self.mount(&mount, b"") {
                 // Recovery starts also when a volume holds no file system.
                 Err(error) if error.action == "mount" => {
-                    self.limit(format!("{} is not mounted: {error}", mount.point.display()));
+                    self.not_simulated(format!(
+                        "{} is not mounted: {error}",
+                        mount.point.display()
+                    ));
                 }
                 other => other?,
             }

@@ -20,7 +20,7 @@ impl Device for VirtualDevice {
         let of_the_kernel = path.starts_with("/sys") || path.starts_with("/proc");
         if of_the_kernel && how != Open::Read && opened.as_ref().is_err_and(Error::is_missing) {
             let path = path.display();
-            state.limit(format!(
+            state.not_simulated(format!(
                 "the kernel's {path} is not simulated; {RAMDISK}{path} can stand in"
             ));
         }

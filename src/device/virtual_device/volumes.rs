@@ -23,7 +23,7 @@ const LOST_AND_FOUND: &str = "lost+found";
 /// No partition can have this name.
 const UNPACKING: &str = ".unpacking";
 
-pub fn is_ext(file_system: &str) -> bool {
+fn is_ext(file_system: &str) -> bool {
     matches!(file_system, "ext2" | "ext3" | "ext4")
 }
 
@@ -98,7 +98,7 @@ impl State {
             None if is_ext(wanted) && head.is_ext() => return self.unpack(disk, volume),
             _ => {
                 if !is_ext(wanted) && !head.is_ext() && !super::disk::is_zero(&head.0) {
-                    self.limit(format!(
+                    self.not_simulated(format!(
                         "only ext2, ext3 and ext4 images can be read, so {name} cannot be \
                          mounted as {wanted}"
                     ));
@@ -142,7 +142,7 @@ impl State {
         fs::rename(&scratch, &tree).at("make", &tree)?;
         self.records.volumes.insert(disk.name.clone(), volume);
         self.baselines.remove(&disk.name);
-        self.limit(format!(
+        self.not_simulated(format!(
             "{0} is mounted as a copy of its files in {0}/: labels and capabilities are not \
              read from the image, and changes are not written back to it",
             disk.name

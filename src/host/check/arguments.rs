@@ -18,33 +18,11 @@ impl Checker<'_> {
     /// The call has an allowed number of arguments.
     pub(super) fn check_arguments(&mut self, site: &Site<'_>) {
         let count = site.arguments().len();
-        let paths = match site.name() {
+        self.check_wildcards(site);
+        match site.name() {
             "set_perm" => self.check_permissions(site, 3),
             "set_perm_recursive" => self.check_permissions(site, 4),
             "set_metadata" | "set_metadata_recursive" => self.check_metadata(site),
-            "delete"
-            | "delete_recursive"
-            | "rename"
-            | "package_extract_dir"
-            | "package_extract_file" => 0..count,
-            "symlink" => 1..count,
-            _ => 0..0,
-        };
-        // In an entry's name, a star is either really there or reported as missing.
-        for index in paths.skip(usize::from(site.name().starts_with("package_"))) {
-            if site.text(index).is_some_and(|path| path.iter().any(|byte| b"*?".contains(byte))) {
-                let finding = Finding::warning(
-                    "wildcard",
-                    "edify has no wildcards, so this names one path, literally",
-                );
-                self.add(
-                    site,
-                    index,
-                    finding.help("list the paths, or use a recursive function on their folder"),
-                );
-            }
-        }
-        match site.name() {
             "mount" => self.check_mount(site),
             "format" => self.check_format(site),
             "is_mounted" | "unmount" | "rename" | "write_raw_image" | "write_firmware_image" => {
@@ -59,8 +37,28 @@ impl Checker<'_> {
         }
     }
 
-    /// Gives the positions of the paths.
-    fn check_permissions(&mut self, site: &Site<'_>, count: usize) -> std::ops::Range<usize> {
+    fn check_wildcards(&mut self, site: &Site<'_>) {
+        let count = site.arguments().len();
+        let paths = match site.name() {
+            "delete" | "delete_recursive" | "rename" => 0..count,
+            // In an entry's name, a star is either really there or reported as missing.
+            "symlink" | "package_extract_dir" | "package_extract_file" => 1..count,
+            "set_perm" => 3..count,
+            "set_perm_recursive" => 4..count,
+            "set_metadata" | "set_metadata_recursive" => 0..1,
+            _ => return,
+        };
+        for index in paths {
+            if site.text(index).is_some_and(|path| path.iter().any(|byte| b"*?".contains(byte))) {
+                let message = "edify has no wildcards, so this names one path, literally";
+                let help = "list the paths, or use a recursive function on their folder";
+                self.add(site, index, Finding::warning("wildcard", message).help(help));
+            }
+        }
+    }
+
+    /// The first `count` arguments are an owner, a group and modes.
+    fn check_permissions(&mut self, site: &Site<'_>, count: usize) {
         for index in 0..count {
             match site.text(index) {
                 Some(number) if numbers::whole::<i64>(&number, Base::C).is_none() => {
@@ -79,10 +77,9 @@ impl Checker<'_> {
                 _ => {}
             }
         }
-        count..site.arguments().len()
     }
 
-    fn check_metadata(&mut self, site: &Site<'_>) -> std::ops::Range<usize> {
+    fn check_metadata(&mut self, site: &Site<'_>) {
         for index in (1..site.arguments().len()).step_by(2) {
             match site.text(index) {
                 Some(key) if MODE_KEYS.contains(&&*key) => self.check_mode(site, index + 1),
@@ -102,7 +99,6 @@ impl Checker<'_> {
                 _ => {}
             }
         }
-        0..1
     }
 
     fn check_mode(&mut self, site: &Site<'_>, index: usize) {

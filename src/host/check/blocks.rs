@@ -4,7 +4,7 @@ use std::io::Read;
 
 use super::checker::Checker;
 use super::entries::unknown_patch_format;
-use super::findings::{Finding, Severity, Text};
+use super::findings::{Finding, Text};
 use crate::block::{self, Action, BLOCK, MAX_LIST_SIZE, NewData, Origin, TransferList};
 use crate::host::binary::Cpu;
 use crate::host::reading::partitions::BlockUpdate;
@@ -15,6 +15,10 @@ use crate::source::Window;
 
 /// A deflated patch entry is unpacked into memory.
 const MAX_PATCH_DATA: usize = 1 << 30;
+/// In lines.
+const LONGEST_HEADER: usize = 4;
+/// Placing each one takes a pass over the list.
+const MOST_FAULTS: usize = 30;
 
 impl Checker<'_> {
     pub(super) fn check_block_update(&mut self, site: &Site<'_>) {
@@ -36,27 +40,25 @@ impl Checker<'_> {
         ) {
             return;
         }
-        let content = match update.list.read(MAX_LIST_SIZE) {
-            Ok(content) => content,
-            Err(error) => return self.add_unreadable(site, 1, &error),
-        };
-        let text = Text::new(update.list.shown_name(), &content);
+        match update.list.read(MAX_LIST_SIZE) {
+            Ok(list) => self.check_list(site, &update, &Text::new(update.list.shown_name(), &list)),
+            Err(error) => self.add_unreadable(site, 1, &error),
+        }
+    }
+
+    fn check_list(&mut self, site: &Site<'_>, update: &BlockUpdate, text: &Text<'_>) {
         let in_list =
             |line, problem: String| Finding::error("transfer-list", problem).at(text.at_line(line));
-        let list = match TransferList::parse(&content) {
+        let list = match TransferList::parse(text.bytes) {
             Ok(list) => list,
             Err(error) => return self.findings.add(in_list(error.line, error.problem)),
         };
-        if list.promised_blocks == 0
-            && content.trim_ascii_end().split(|&byte| byte == b'\n').count() > 4
-        {
-            let finding = Finding::warning(
-                "transfer-list",
-                "the list promises no blocks, so its commands are skipped",
-            );
-            self.findings.add(finding.at(text.at_line(2)));
+        let lines = text.bytes.trim_ascii_end().split(|&byte| byte == b'\n');
+        if list.promised_blocks == 0 && lines.count() > LONGEST_HEADER {
+            let message = "the list promises no blocks, so its commands are skipped";
+            self.findings.add(Finding::warning("transfer-list", message).at(text.at_line(2)));
         }
-        self.learned.generations.limit_by_list(&list, &update, &content);
+        self.learned.generations.limit_by_list(&list, update, text.bytes);
         match list.check(&update.new_data, &update.patch_data) {
             Ok(cache) => self.learned.cache_needed = self.learned.cache_needed.max(cache),
             Err(block::Error::List(error)) => {
@@ -67,17 +69,15 @@ impl Checker<'_> {
             }
             Err(error) => return self.add(site, 2, Finding::error("new-data", error)),
         }
-        for (line, problem) in missing_stashes(&list)
-            .into_iter()
-            .chain(bad_patches(&list, &update.patch_data))
-            .take(30)
-        {
+        let faults = [missing_stashes(&list), bad_patches(&list, &update.patch_data)];
+        for (line, problem) in faults.into_iter().flatten().take(MOST_FAULTS) {
             self.findings.add(in_list(line, problem));
         }
+        // A damaged entry has been reported with the zip.
         if let Err(error) = self.read_new_data(&update.new_data, list.new_bytes())
             && update.new_data.verify().is_ok()
         {
-            self.add(site, 2, Finding::new(Severity::Error, "new-data", error));
+            self.add(site, 2, Finding::error("new-data", error));
         }
     }
 

@@ -1,6 +1,6 @@
 //! The walk over a script's calls.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::findings::{Finding, Findings, Severity, Text};
 use super::generations::Generations;
@@ -24,6 +24,8 @@ pub struct Checker<'a> {
     /// The folders and the block updates that have been checked, so that a repeat costs nothing.
     pub folders: BTreeSet<(Vec<u8>, Severity)>,
     pub updates: BTreeSet<[Box<[u8]>; 3]>,
+    /// Whether the updater has each name that was looked for in it.
+    pub linked: BTreeMap<Vec<u8>, bool>,
 }
 
 #[derive(Default)]
@@ -42,7 +44,7 @@ impl<'a> Checker<'a> {
         findings: &'a mut Findings,
         learned: &'a mut Learned,
     ) -> Self {
-        let (progress, suggestions, folders, updates) = Default::default();
+        let (progress, suggestions, folders, updates, linked) = Default::default();
         Self {
             script,
             package,
@@ -53,6 +55,7 @@ impl<'a> Checker<'a> {
             suggestions,
             folders,
             updates,
+            linked,
         }
     }
 

@@ -114,7 +114,13 @@ impl Checker<'_> {
                 self.add(site, 0, Finding::new(Self::if_it_matters(site), "entry-name", message));
             }
         }
+        self.check_folder_is_there(site, &prefix);
+    }
+
+    /// `prefix` ends with `/`, unless it is empty and stands for the whole package.
+    fn check_folder_is_there(&mut self, site: &Site<'_>, prefix: &[u8]) {
         let Some((_, folder)) = prefix.split_last() else { return };
+        let package = self.package;
         let backslashed: Vec<_> =
             prefix.iter().map(|&byte| if byte == b'/' { b'\\' } else { byte }).collect();
         if let Some(entry) = package.entries(&backslashed).next() {
@@ -127,11 +133,11 @@ impl Checker<'_> {
                 0,
                 Finding::new(Self::if_it_matters(site), "backslash", message).help(REPACK),
             );
-        } else if package.entries(&prefix).next().is_none() {
+        } else if package.entries(prefix).next().is_none() {
             // The call succeeds, and generators emit it for folders that turned out empty.
             let message = format!(
                 "the package has nothing in \"{}\", so nothing is extracted",
-                text::excerpt(&prefix)
+                text::excerpt(prefix)
             );
             let mut finding = Finding::warning("missing-entry", message);
             let depth = folder.split(|&byte| byte == b'/').count();

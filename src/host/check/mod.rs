@@ -133,8 +133,8 @@ fn check(input: &Input, args: &Args, findings: &mut Findings) -> (Option<Binary>
             Finding::warning("symlink-entry", message).help("make it with `symlink` in the script"),
         );
     }
-    let cpus = learned.as_ref().map(|learned| learned.cpus.clone()).unwrap_or_default();
-    updater::check_programs(package, args.arch, cpus, findings);
+    let cpus = learned.as_ref().map_or(&[][..], |learned| &learned.cpus);
+    updater::check_programs(package, updater.as_ref(), args.arch, cpus, findings);
     (updater, learned)
 }
 

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
 use crate::device::virtual_device::VirtualDevice;
 use crate::device::{Device, Open};
@@ -39,7 +39,7 @@ pub fn prepare(device: &VirtualDevice) -> Result<bool> {
     let Some(path) = super_path(device) else { return Ok(false) };
     let image = device.open(&path, Open::Update)?;
     let mut start = [0; Geometry::OFFSETS[1] as usize + 512];
-    image.read_exact_at(&mut start, 0)?;
+    image.read_exact_at(&mut start, 0).context("the super partition is too small")?;
     let is_blank = start.iter().all(|&byte| byte == 0);
     if is_blank {
         dynamic::create(&*image)?;

@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use super::dynamic;
 use crate::device::LABEL_ATTRIBUTE;
-use crate::device::virtual_device::{Content, Listed};
+use crate::device::virtual_device::{Content, Listed, shown_path};
 use crate::host::output;
 use crate::text;
 
@@ -79,11 +79,7 @@ impl File {
             attributes.insert(LABEL_ATTRIBUTE.into(), text::show(text::until_nul(&label)).into());
         }
         Self {
-            path: if path.as_os_str().is_empty() {
-                ".".into()
-            } else {
-                path.to_string_lossy().into()
-            },
+            path: shown_path(path),
             kind,
             mode: format!("{:04o}", record.mode),
             uid: record.uid,

@@ -76,7 +76,9 @@ pub fn run(args: Args) -> Result<ExitCode> {
     }
     let mut report = Report::new(args.create);
     if updater == Some(Binary::Aroma) {
-        report.limit("AROMA's menus are not shown; put their choices in root/tmp/aroma/".into());
+        report.not_simulated(
+            "AROMA's menus are not shown; put their choices in root/tmp/aroma/".into(),
+        );
     }
     let device = open_device(&args.device)?;
     let outcome = recover(&device, &package, tree.as_ref().ok(), &args, &mut report);
@@ -190,7 +192,7 @@ fn stage(device: &dyn Device, tree: Option<&Expr>) -> Vec<u8> {
 fn wipe_cache(device: &dyn Device, report: &mut Report) -> Result<()> {
     let mounts = device.mounts()?;
     let Some(cache) = mounts.iter().find(|mount| mount.point == Path::new("/cache")) else {
-        report.limit("no partition is mounted on /cache, so nothing was wiped".into());
+        report.not_simulated("no partition is mounted on /cache, so nothing was wiped".into());
         return Ok(());
     };
     // Later mounts may lie on top of it.

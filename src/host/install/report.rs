@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::Result;
 use serde::Serialize;
 
-use crate::device::virtual_device::{Change, Changes, Event, RAMDISK};
+use crate::device::virtual_device::{Change, Changes, Event, RAMDISK, shown_path};
 use crate::host::output;
 
 /// For each partition, unless all are asked for.
@@ -50,7 +50,7 @@ impl Report {
         })
     }
 
-    pub fn limit(&mut self, text: String) {
+    pub fn not_simulated(&mut self, text: String) {
         // A loop of failures would otherwise bury the report.
         const MOST: usize = 100;
         if self.not_simulated.len() < MOST && !self.not_simulated.contains(&text) {
@@ -63,30 +63,21 @@ impl Report {
             Event::Formatted { partition, file_system } => {
                 self.partitions.entry(partition).or_default().formatted = Some(file_system);
             }
-            Event::Limit(text) => self.limit(text),
+            Event::NotSimulated(text) => self.not_simulated(text),
             Event::Program(_) | Event::Reboot(_) => {}
         }
     }
 
     pub fn add_changes(&mut self, changes: BTreeMap<String, Changes>) {
         for (name, changes) in changes {
-            let shown = |(path, change): (std::path::PathBuf, Change)| {
-                (
-                    if path.as_os_str().is_empty() {
-                        ".".into()
-                    } else {
-                        path.to_string_lossy().into()
-                    },
-                    change,
-                )
-            };
             let partition = self.partitions.entry(name).or_default();
             partition.bytes_written = changes.bytes_written;
             partition.bytes_erased = changes.bytes_erased;
-            partition.files = changes.files.into_iter().map(shown).collect();
+            partition.files =
+                changes.files.iter().map(|(path, change)| (shown_path(path), *change)).collect();
         }
         if !self.programs.is_empty() {
-            self.limit(
+            self.not_simulated(
                 "programs are not run, so what they would mount or change is missing".into(),
             );
         }

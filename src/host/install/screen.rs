@@ -65,10 +65,11 @@ impl<'a> Screen<'a> {
             Some(Command::SetProgress(position)) => self.move_bar(position),
             Some(Command::WipeCache) => self.report.wipe_cache = self.dialect.knows_wipe_cache,
             Some(Command::RetryUpdate) => {
-                self.report
-                    .limit("the updater asked recovery to try again; it was not run again".into());
+                self.report.not_simulated(
+                    "the updater asked recovery to try again; it was not run again".into(),
+                );
             }
-            Some(Command::Firmware { kind, file }) => self.report.limit(format!(
+            Some(Command::Firmware { kind, file }) => self.report.not_simulated(format!(
                 "there is no bootloader to take the {} image {}",
                 text::show(kind),
                 text::show(file)

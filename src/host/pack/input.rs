@@ -15,7 +15,7 @@ pub enum Input {
     TargetFiles(TargetFiles),
     /// The files of a partition.
     Folder(Tree),
-    /// A package that has its script and only needs zipping.
+    /// A package that has its script or its installer, and only needs zipping.
     Unzipped(Tree),
     Image(Content),
 }
@@ -50,7 +50,7 @@ impl Input {
         ensure!(tree.nodes().next().is_some(), "the folder is empty");
         Ok(if is_target_files(&tree) {
             Self::TargetFiles(TargetFiles::new(tree)?)
-        } else if tree.file(SCRIPT_ENTRY).is_some() {
+        } else if tree.file(SCRIPT_ENTRY).or(tree.file(BINARY_ENTRY)).is_some() {
             Self::Unzipped(tree)
         } else {
             Self::Folder(tree)

@@ -22,7 +22,7 @@ use std::num::NonZeroUsize;
 use std::path::Path;
 use std::process::ExitCode;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 
 pub use self::args::Args;
 use self::content::Content;
@@ -104,8 +104,9 @@ fn pack(args: &Args) -> Result<Report> {
     let extra = args.extra_script.as_deref().map(extra_script).transpose()?.unwrap_or_default();
     let updater = updater(args, &new)?;
 
+    let is_generated = !matches!(new, Input::Unzipped(_));
     let mut update = plan(old, new, args, &means)?;
-    if !update.entries.contains_key(SCRIPT_ENTRY) {
+    if is_generated {
         update.add(SCRIPT_ENTRY, update.script(&extra).as_ref());
         update.add_stored(METADATA_ENTRY, update.metadata_text());
     }
@@ -173,6 +174,7 @@ fn updater(args: &Args, input: &Input) -> Result<Content> {
 fn extra_script(path: &Path) -> Result<Script> {
     let mut script = Script::default();
     let text = Content::of_file(path)?.text()?;
+    ensure!(!text.contains(&0), "{} has a NUL byte, which would end the script", path.display());
     // It follows other statements, so it may be nothing but comments.
     let in_place = [b"t;", &text[..]].concat();
     if let Some(error) = edify::parse(&in_place).errors.first() {

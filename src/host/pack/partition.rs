@@ -1,4 +1,4 @@
-//! A partition as a script names, mounts and formats it.
+//! A partition as a script names, mounts, formats and writes it.
 
 use super::generation::Generation;
 use super::script::{Script, quote};
@@ -64,6 +64,17 @@ impl Partition {
             format_args!("format({arguments})"),
             &format!("Cannot format {}.", self.mount_point),
         );
+    }
+
+    /// Writes a package entry to it as a raw image.
+    pub fn write(&self, script: &mut Script, entry: &str) {
+        let (device, copy) = (self.device_expression(), quote(format!("/tmp/{entry}")));
+        let entry = quote(entry);
+        script.assert(if self.mtd {
+            format!("package_extract_file({entry}, {copy}),\n    write_raw_image({copy}, {device}),\n    delete({copy})")
+        } else {
+            format!("package_extract_file({entry}, {device})")
+        });
     }
 
     fn volume(&self) -> String {

@@ -29,7 +29,11 @@ fn start(args: &Args) -> (Update, u64) {
 /// The partition that `--partition` names, called after the end of `path`.
 fn partition(device: &str, path: &str) -> Partition {
     let mtd_name = device.strip_prefix("MTD:");
-    let last = path.rsplit(['/', ':']).find(|part| !part.is_empty()).unwrap_or("root");
+    let last = match path.rsplit(['/', ':']).find(|part| !part.is_empty()) {
+        // That folder of a package holds the patches, which must not be extracted with the files.
+        Some("patch") => "patch_files",
+        last => last.unwrap_or("root"),
+    };
     Partition {
         name: last.replace(|letter: char| !letter.is_ascii_alphanumeric(), "_"),
         file_system: if mtd_name.is_some() { "yaffs2" } else { "ext4" }.into(),
@@ -91,6 +95,17 @@ pub fn folder(
     Ok(update)
 }
 
+/// An image for MTD is written byte for byte, so a sparse one would arrive still encoded.
+fn for_flash(image: &Content) -> Result<Vec<u8>> {
+    let bytes = image.read()?;
+    let name = image.name();
+    ensure!(
+        !blocks::is_sparse(&bytes),
+        "{name} is sparse, and MTD takes a raw image; use simg2img"
+    );
+    Ok(bytes)
+}
+
 pub fn image(
     old: Option<Content>,
     new: Content,
@@ -103,9 +118,15 @@ pub fn image(
     update.install.progress(1.0, 0);
     match old {
         Some(old) if partition.mtd => {
-            whole_image::change(&mut update, &partition, &old.read()?, &new.read()?, cache_size)?;
+            whole_image::change(
+                &mut update,
+                &partition,
+                &for_flash(&old)?,
+                &for_flash(&new)?,
+                cache_size,
+            )?;
         }
-        None if partition.mtd => whole_image::write(&mut update, &partition, &new.read()?),
+        None if partition.mtd => whole_image::write(&mut update, &partition, &for_flash(&new)?),
         old => {
             let open = |image: &Content, map: &Option<PathBuf>| {
                 blocks::Build::open(

@@ -7,7 +7,6 @@ use super::content::Content;
 use super::generation::Generation;
 use super::partition::Partition;
 use super::script::{Script, quote};
-use super::whole_image::write_entry;
 use super::workers::Workers;
 use crate::host::zip_writer::Method;
 
@@ -106,7 +105,7 @@ impl Update {
         script.lines(&self.guards);
         if let Some(two_step) = &self.two_step {
             script.lines(format!("if {} == \"2/3\" then", two_step.stage()));
-            write_entry(&mut script, "recovery.img", &two_step.recovery);
+            two_step.recovery.write(&mut script, "recovery.img");
             two_step.reboot(&mut script, "3/3", "recovery");
             script.lines("else");
         }
@@ -114,7 +113,7 @@ impl Update {
         self.check_cache(&mut script);
         if let Some(two_step) = &self.two_step {
             script.lines(format!("if {} != \"3/3\" then", two_step.stage()));
-            write_entry(&mut script, two_step.first_image, &two_step.boot);
+            two_step.boot.write(&mut script, two_step.first_image);
             two_step.reboot(&mut script, "2/3", "");
             script.lines("else");
         }

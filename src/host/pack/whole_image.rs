@@ -6,27 +6,16 @@ use super::content::Content;
 use super::diff;
 use super::generation::Generation;
 use super::partition::Partition;
-use super::script::{Script, quote};
+use super::script::quote;
 use super::update::Update;
 use crate::hash::Sha1;
 
 /// The script lines that checking and patching take beyond a plain write, compressed.
 const PATCH_OVERHEAD: usize = 200;
 
-/// The statement that writes a package entry to a partition.
-pub fn write_entry(script: &mut Script, entry: &str, partition: &Partition) {
-    let (device, copy) = (partition.device_expression(), quote(format!("/tmp/{entry}")));
-    let entry = quote(entry);
-    script.assert(if partition.mtd {
-        format!("package_extract_file({entry}, {copy}),\n    write_raw_image({copy}, {device}),\n    delete({copy})")
-    } else {
-        format!("package_extract_file({entry}, {device})")
-    });
-}
-
 pub fn write(update: &mut Update, partition: &Partition, image: &[u8]) {
     let entry = format!("{}.img", partition.name);
-    write_entry(&mut update.install, &entry, partition);
+    partition.write(&mut update.install, &entry);
     update.add(entry, Content::from(image));
 }
 

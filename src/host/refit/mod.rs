@@ -52,10 +52,11 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let package = input_file::package(&args.package)?;
     let refusal = || format!("cannot refit {}", args.package.display());
     let old = binary::of_package(&package).with_context(refusal)?;
-    let supplied = suitability::check(&package, old.as_ref()).with_context(refusal)?;
+    let script = suitability::script_of(&package, old.as_ref()).with_context(refusal)?;
     let old_cpu = old.as_ref().and_then(Binary::cpu);
     let (content, cpu) = read_updater(&args, old_cpu)?;
-    suitability::check_functions(&supplied, cpu).with_context(refusal)?;
+    let new = binary::recognise(&content);
+    suitability::check_calls(&package, &script, &new).with_context(refusal)?;
 
     let mut zip = ZipWriter::create(&args.output)?;
     rewrite::copy_entries(&package, &mut zip, |entry| *entry.name != *BINARY_ENTRY)?;
@@ -65,7 +66,6 @@ pub fn run(args: Args) -> Result<ExitCode> {
         None => zip.finish()?,
     }
 
-    let new = binary::recognise(&content);
     let mut warnings = doubts(&package, old_cpu, &new);
     if key.is_none() && rewrite::is_signed(&package) {
         let dropped = "the old signature no longer fits and was removed; a recovery that \

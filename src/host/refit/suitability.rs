@@ -1,43 +1,49 @@
 //! Whether our updater can take the place of a package's own.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use anyhow::{Result, bail, ensure};
 
 use crate::builtins;
-use crate::edify::Lines;
+use crate::edify::{Expr, Lines};
 use crate::host::binary::{self, Binary, Cpu};
 use crate::host::output::printable;
-use crate::host::reading::script;
+use crate::host::reading::{entries, script};
 use crate::package::{Entry, FUNCTIONS_FOLDER, Package};
 use crate::text;
 
-/// Gives the functions that the script calls and the package supplies.
-pub fn check(package: &Package, old: Option<&Binary>) -> Result<Vec<Entry>> {
+/// Gives the script, unless the package needs its own update-binary to be what it is.
+pub fn script_of(package: &Package, old: Option<&Binary>) -> Result<(Vec<u8>, Expr)> {
     if let Some(installer @ (Binary::Shell | Binary::Aroma)) = old {
         bail!("its update-binary is {installer}, which does more than run the script");
     }
-    let (script, tree) = script::read(package)?;
-    let lines = Lines::new(&script);
-    let mut supplied = BTreeMap::new();
-    let (mut named, mut lacking) = (BTreeSet::new(), Vec::new());
+    script::read(package)
+}
+
+/// Refuses a script that the updater `new` could not run, in any branch.
+pub fn check_calls(
+    package: &Package,
+    (script, tree): &(Vec<u8>, Expr),
+    new: &Binary,
+) -> Result<()> {
+    let lines = Lines::new(script);
+    let (mut judged, mut lacking) = (BTreeSet::new(), Vec::new());
     for call in tree.calls() {
-        let count = call.arguments.len();
-        let form = match builtins::find(&call.name) {
-            Some(row) if row.accepts(count) => continue,
-            Some(_) => format!(" with {}", text::count(count, "argument")),
-            None => match builtins::supplied_by(package, &call.name) {
-                Some(entry) => {
-                    supplied.insert(&call.name, entry);
-                    continue;
-                }
-                None => String::new(),
-            },
-        };
-        if named.insert(&call.name) {
-            let name = printable(&text::excerpt(&call.name));
-            lacking.push(format!("{name}{form} (line {})", lines.number(call.name_span)));
+        let (row, count) = (builtins::find(&call.name), call.arguments.len());
+        if row.is_some_and(|row| row.accepts(count)) || !judged.insert(&call.name) {
+            continue;
         }
+        let form = match (row, builtins::supplied_by(package, &call.name)) {
+            (Some(_), _) => format!(" with {}", text::count(count, "argument")),
+            (None, Some(program)) => {
+                check_supplied(&program, new)?;
+                continue;
+            }
+            (None, None) if new.seems_to_link(&call.name) => continue,
+            (None, None) => String::new(),
+        };
+        let name = printable(&text::excerpt(&call.name));
+        lacking.push(format!("{name}{form} (line {})", lines.number(call.name_span)));
     }
     ensure!(
         lacking.is_empty(),
@@ -46,19 +52,17 @@ pub fn check(package: &Package, old: Option<&Binary>) -> Result<Vec<Entry>> {
         lacking.join(", "),
         text::show(FUNCTIONS_FOLDER)
     );
-    Ok(supplied.into_values().collect())
+    Ok(())
 }
 
-/// Refuses a supplied function that cannot run on the same device as an updater for `cpu`.
-pub fn check_functions(supplied: &[Entry], cpu: Cpu) -> Result<()> {
-    for entry in supplied {
-        let (name, content) = (entry.shown_name(), entry.read(binary::MAX_SIZE)?);
-        match Cpu::of(&content) {
-            Some(own) => {
-                ensure!(own.runs(cpu) || cpu.runs(own), "{name:?} is for {own}, not {cpu}")
-            }
-            None => ensure!(content.starts_with(b"#!"), "{name:?} is neither ELF nor a #! script"),
-        }
+fn check_supplied(program: &Entry, updater: &Binary) -> Result<()> {
+    program.verify()?;
+    let (name, start) = (program.shown_name(), entries::start(program));
+    if let Some(fault) = binary::start_fault(&start) {
+        bail!("{name:?} cannot start: {fault}");
+    }
+    if let Some((own, cpu)) = Cpu::of(&start).zip(updater.cpu()) {
+        ensure!(own.goes_with(cpu), "{name:?} is for {own}, not {cpu}");
     }
     Ok(())
 }

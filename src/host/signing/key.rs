@@ -33,27 +33,25 @@ pub enum PrivateKey {
 }
 
 impl PrivateKey {
-    fn parse(file: &[u8]) -> Result<Self> {
+    /// `None` if it is protected by a password.
+    fn parse(file: &[u8]) -> Result<Option<Self>> {
         let blocks = Certificate::pem_blocks(file, "PRIVATE KEY")?;
         let der = blocks.first().map_or(file, Vec::as_slice);
         if let Ok(key) =
             rsa::PrivateKey::from_pkcs8_der(der).or_else(|_| rsa::PrivateKey::from_pkcs1_der(der))
         {
-            return Ok(Self::Rsa(key.into()));
+            return Ok(Some(Self::Rsa(key.into())));
         }
         if let Ok(key) =
             p256::SecretKey::from_pkcs8_der(der).or_else(|_| p256::SecretKey::from_sec1_der(der))
         {
-            return Ok(Self::Ecdsa(key.into()));
+            return Ok(Some(Self::Ecdsa(key.into())));
         }
         let fields = Element::first(der).and_then(|whole| whole.children(SEQUENCE));
         if matches!(fields.as_deref(), Some([_, secret]) if secret.is(OCTET_STRING))
             || memmem::find(file, b"ENCRYPTED").is_some()
         {
-            bail!(
-                "it is protected by a password; make a plain copy with \
-                 `openssl pkcs8 -inform DER -in KEY.pk8 -topk8 -nocrypt -outform DER -out PLAIN.pk8`"
-            );
+            return Ok(None);
         }
         bail!("it is not an RSA or P-256 private key in PKCS#8 form")
     }
@@ -98,6 +96,17 @@ pub fn key_paths(name: &Path) -> (PathBuf, PathBuf) {
     (sibling(base, ".pk8"), sibling(base, ".x509.pem"))
 }
 
+fn password_advice(private: &Path, certificate: &Path, content: &[u8]) -> String {
+    let form = if memmem::find(content, b"-----BEGIN").is_some() { "PEM" } else { "DER" };
+    format!(
+        "it is protected by a password. Make a copy without one, and use that with `--key plain`:\n  \
+         openssl pkcs8 -inform {form} -in {} -topk8 -nocrypt -outform DER -out plain.pk8\n  \
+         cp {} plain.x509.pem",
+        private.display(),
+        certificate.display()
+    )
+}
+
 pub struct Key {
     pub(super) private: PrivateKey,
     pub certificate: Certificate,
@@ -108,7 +117,11 @@ impl Key {
     pub fn load(base: &Path) -> Result<Self> {
         let (private_path, certificate_path) = key_paths(base);
         let unusable = |path: &Path| format!("cannot use {}", path.display());
-        let private = PrivateKey::parse(&read_key_file(&private_path)?)
+        let file = read_key_file(&private_path)?;
+        let private = PrivateKey::parse(&file)
+            .and_then(|key| {
+                key.with_context(|| password_advice(&private_path, &certificate_path, &file))
+            })
             .with_context(|| unusable(&private_path))?;
         let certificate = Certificate::parse_all(&read_key_file(&certificate_path)?)
             .with_context(|| unusable(&certificate_path))?

@@ -60,7 +60,12 @@ pub enum Kind {
 }
 
 fn parse_subject(text: &str) -> Result<Name, &'static str> {
-    let name = text.parse().ok().filter(|name: &Name| !name.is_empty());
+    // openssl and keytool print a space after each comma, which the strict syntax lacks.
+    let part = |part: &str| part.trim_start().to_owned();
+    let is_escaped = text.contains("\\,");
+    let strict =
+        if is_escaped { text.to_owned() } else { text.split_inclusive(',').map(part).collect() };
+    let name = strict.parse().ok().filter(|name: &Name| !name.is_empty());
     name.ok_or("expected a name such as \"CN=Release,O=Example\"")
 }
 

@@ -41,6 +41,7 @@ pub fn pack(
     let block_based = args.block || new.generation >= Generation::ANDROID_8_0;
     let mut update = Update::new(new.generation);
     job.warn_of_omissions();
+    job.warn_of_downgrade();
     job.guard(&mut update, args)?;
     if args.two_step {
         job.add_two_step(&mut update)?;
@@ -63,6 +64,15 @@ impl Job<'_> {
             output::warning(
                 "the build's releasetools.py is not run, and the firmware in RADIO/ is not packed",
             );
+        }
+    }
+
+    /// More often than not, the two builds were given in the wrong order.
+    fn warn_of_downgrade(&self) {
+        let time =
+            |build: &TargetFiles| build.property("ro.build.date.utc").ok()?.parse::<u64>().ok();
+        if self.old.and_then(time).zip(time(self.new)).is_some_and(|(old, new)| new < old) {
+            output::warning("the build after -i is the newer one, so this is a downgrade");
         }
     }
 

@@ -48,8 +48,7 @@ impl Image {
 
     pub fn new(source: Arc<dyn Source>) -> Result<Self> {
         let mut magic = [0; 4];
-        let sparse =
-            source.read_exact_at(&mut magic, 0).is_ok() && magic == SPARSE_MAGIC.to_le_bytes();
+        let sparse = source.read_exact_at(&mut magic, 0).is_ok() && is_sparse(&magic);
         let (extents, blocks) = if sparse {
             sparse_extents(&*source).context("its sparse format is damaged")?
         } else {
@@ -170,6 +169,10 @@ impl Survey {
     pub fn has_data(&self, block: u32) -> bool {
         self.hash(block).is_some_and(|hash| hash != self.zero)
     }
+}
+
+pub fn is_sparse(image: &[u8]) -> bool {
+    image.starts_with(&SPARSE_MAGIC.to_le_bytes())
 }
 
 /// The stretches of consecutive numbers, in the given order.

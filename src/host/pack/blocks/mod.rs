@@ -13,6 +13,7 @@ use anyhow::Result;
 
 use self::data::Data;
 use self::file_map::FileMap;
+pub use self::image::is_sparse;
 use self::image::{BLOCK, Image};
 use super::content::Content;
 use super::generation::Generation;

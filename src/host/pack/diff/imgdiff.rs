@@ -174,7 +174,6 @@ fn encode(chunks: &[Chunk]) -> Vec<u8> {
 
 #[cfg(test)]
 mod tests {
-
     use crate::host::pack::diff::{deflate, imgdiff, prove};
 
     fn prose(seed: u64) -> Vec<u8> {

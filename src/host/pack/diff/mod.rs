@@ -7,7 +7,6 @@ mod streams;
 use anyhow::{Context, Result, ensure};
 
 pub use bsdiff::bsdiff;
-
 pub use streams::{deflate, starts_archive};
 
 use self::bsdiff::Search;
