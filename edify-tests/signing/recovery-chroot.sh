@@ -143,4 +143,17 @@ recover 0 "Wipe complete." --wipe_data
 shown=$(e2fsck -fn "$root/dev/block/data" 2>&1) || check false
 mount "$root/dev/block/data" "$root/data"
 check test ! -e "$root/data/photo"
+
+# A package on a card that is not mounted yet, and the ways to end. Power-off shows as SIGINT.
+umount "$root/data"
+mkdir "$root/sdcard"
+mount "$root/dev/block/data" "$root/sdcard"
+"$ota" sign "$work/real.zip" --key "$work/key" --output "$root/sdcard/update.zip" >/dev/null
+umount "$root/sdcard"
+sed -i 's|^/data |/sdcard |' "$root/etc/recovery.fstab"
+recover 0 "Install complete." --update_package=/sdcard/update.zip
+recover 129 "Nothing to do." --reboot
+umount "$root/sdcard"
+recover 130 "Install complete." --update_package=/sdcard/update.zip --shutdown_after --reboot
+check test ! -e "$root/sdcard/update.zip"
 echo "recovery in a chroot: $checks checks passed"
