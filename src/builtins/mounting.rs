@@ -224,11 +224,8 @@ fn make_file_system(
 }
 
 pub fn refuse_mounted(device: &dyn Device, block_device: &Path) -> Outcome<()> {
-    match device.is_busy(block_device) {
-        Ok(true) => {}
-        // A kernel without the mtdblock driver has no such node, and raw flash needs none.
-        Err(error) if error.is_missing() => return Ok(()),
-        other => return other.map(drop).grave(),
+    if !device.is_busy_if_present(block_device).grave()? {
+        return Ok(());
     }
     let place =
         holder(device, block_device, None).map(|mount| format!(" on {}", mount.point.display()));

@@ -13,6 +13,11 @@ impl dyn Device + '_ {
         unless_missing(self.metadata(path))
     }
 
+    /// A kernel without the mtdblock driver has no node for its flash, and then nothing is mounted from it.
+    pub fn is_busy_if_present(&self, block_device: &Path) -> Result<bool> {
+        Ok(unless_missing(self.is_busy(block_device))?.unwrap_or(false))
+    }
+
     /// Reads to the end, whatever size the file claims, as /proc and /sys need.
     pub fn read(&self, path: &Path, limit: usize) -> Result<Vec<u8>> {
         let file = self.open(path, Open::Read)?;

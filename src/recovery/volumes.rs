@@ -99,12 +99,7 @@ impl<'a> Volumes<'a> {
         }
         console.print(&format!("Formatting {}", point.display()));
         if let Some(partition) = self.flash_of(volume)? {
-            let is_busy = match self.device.is_busy(&partition.block_device) {
-                // A kernel need not offer its flash as block devices.
-                Err(error) if error.is_missing() => false,
-                answer => answer?,
-            };
-            if is_busy {
+            if self.device.is_busy_if_present(&partition.block_device)? {
                 return Err(refuse("it is mounted somewhere else"));
             }
             if let failed @ 1.. = mtd::erase_all(self.device, &partition)? {
