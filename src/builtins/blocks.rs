@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::table::{Row, since};
 use super::{Call, Explain, Failure, Outcome, Reason, Severity, Value};
 use crate::block::{self, MAX_LIST_SIZE, RangeSet, TransferList, Update};
-use crate::device::Open;
+use crate::device::{Kind, Open};
 use crate::storage::dynamic;
 use crate::verity;
 
@@ -81,14 +81,19 @@ fn device_and_ranges(call: &mut Call<'_, '_>) -> Outcome<(PathBuf, RangeSet)> {
 
 fn range_sha1(call: &mut Call<'_, '_>) -> Outcome {
     let (partition, ranges) = device_and_ranges(call)?;
-    let hash =
-        (call.device().open(&partition, Open::Read).map_err(block::Error::from)).and_then(|file| {
-            let hash = block::range_sha1(&*file, &ranges, call.session.context.tuning);
-            call.session.kept_open.insert(partition.clone(), file);
-            hash
-        });
     call.session.hashed.push(partition.clone());
-    Ok(Value::text(hash.map_err(|error| Reason::from(error).on(&partition)).quiet()?.to_string()))
+    let explain = |error: block::Error| Reason::from(error).on(&partition);
+    let file = call
+        .device()
+        .open(&partition, Open::Read)
+        .map_err(|error| explain(error.into()))
+        .quiet()?;
+    let hash = block::range_sha1(&*file, &ranges, call.session.context.tuning).map_err(explain);
+    // A regular file stays cached when it is closed, and a script may hash any number of those.
+    if file.kind() == Kind::BlockDevice {
+        call.session.kept_open.insert(partition, file);
+    }
+    Ok(Value::text(hash.quiet()?.to_string()))
 }
 
 fn check_first_block(call: &mut Call<'_, '_>) -> Outcome {
