@@ -25,7 +25,7 @@ impl Recycling {
     }
 
     /// Where blocks for `layout` are kept, and the layout that they really have.
-    fn shelf(&self, layout: Layout) -> Option<(&Shelf, Layout)> {
+    fn shelf(&self, layout: Layout) -> Option<(&[AtomicPtr<u8>], Layout)> {
         let size = layout.size().checked_next_power_of_two()?;
         let shelf = self.0.get((size / SMALLEST).checked_ilog2()? as usize)?;
         let real = Layout::from_size_align(size, ALIGNMENT).ok()?;
@@ -37,14 +37,14 @@ impl Recycling {
 // derives from the caller's. An atomic swap hands a kept block to one taker only.
 unsafe impl GlobalAlloc for Recycling {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        let (shelf, real) = self.shelf(layout).map_or((&[][..], layout), |(it, real)| (it, real));
+        let (shelf, real) = self.shelf(layout).unwrap_or((&[], layout));
         let mut kept = shelf.iter().map(|place| place.swap(ptr::null_mut(), Ordering::Acquire));
         // SAFETY: the size is at least the caller's, so not 0.
         kept.find(|block| !block.is_null()).unwrap_or_else(|| unsafe { System.alloc(real) })
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        let (shelf, real) = self.shelf(layout).map_or((&[][..], layout), |(it, real)| (it, real));
+        let (shelf, real) = self.shelf(layout).unwrap_or((&[], layout));
         let keep = |place: &AtomicPtr<u8>| {
             place.compare_exchange(ptr::null_mut(), block, Ordering::Release, Ordering::Relaxed)
         };
